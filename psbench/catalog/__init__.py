@@ -1,0 +1,1 @@
+"""Where problems come from: the bundled files, users' files and CUTEst."""

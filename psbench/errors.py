@@ -1,0 +1,36 @@
+"""The error for bad input, and help in wording it."""
+
+import difflib
+import importlib.util
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """Input that psbench cannot use. The message names the cause and the fix."""
+
+
+def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
+    """The error for a name that is not among `choices`, with the nearest ones."""
+    spellings = {choice.casefold(): choice for choice in choices}
+    nearest = difflib.get_close_matches(name.casefold(), spellings, n=3, cutoff=0.5)
+    if nearest:
+        hint = "did you mean " + " or ".join(spellings[match] for match in nearest) + "?"
+    else:
+        hint = "choose from " + ", ".join(spellings.values())
+    return InputError(f"unknown {kind} {name!r}; {hint}")
+
+
+def require_extra(module: str, extra: str, purpose: str) -> None:
+    """Fail, with the command that mends it, unless an optional package is installed."""
+    if importlib.util.find_spec(module) is None:
+        raise InputError(
+            f"{purpose} needs the package {module}; "
+            f'in a checkout of psbench, run: pip install ".[{extra}]"'
+        )
+
+
+def describe(error: BaseException) -> str:
+    """An exception and its notes on one line."""
+    text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
+    notes = "".join(f" ({note})" for note in getattr(error, "__notes__", ()))
+    return " ".join((text + notes).split())

@@ -1,0 +1,1 @@
+"""What a problem is: elements, sizes and subspace structure."""
