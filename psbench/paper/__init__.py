@@ -1,0 +1,1 @@
+"""The comparison with the paper: the only code that reads its published figures."""

@@ -1,0 +1,1 @@
+"""Tables, profiles, plots and pages made from run records."""

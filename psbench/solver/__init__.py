@@ -1,0 +1,1 @@
+"""The engine: one module for each step of the method."""

@@ -1,0 +1,133 @@
+"""Evaluate a batch of requests with Python callables, in series or on an executor."""
+
+import uuid
+from collections.abc import Iterator
+from concurrent.futures import Executor, Future, as_completed
+from typing import Any
+
+import numpy as np
+
+from psbench.model.arrays import Floats
+from psbench.model.elements import ElementFunction
+from psbench.model.inputs import real_value
+from psbench.solver.journal import Journal
+from psbench.solver.state import Search
+
+
+def blame(error: BaseException, element: int) -> None:
+    """Name the element on the exception, and keep the exception's type."""
+    vars(error)["element_index"] = element
+    error.add_note(f"raised in element {element}")
+
+
+class DirectEvaluator:
+    """Calls the elements one by one. Every instruction in the loop shows in the overhead."""
+
+    def __init__(self, search: Search, functions: list[ElementFunction]) -> None:
+        self._run, self._batch, self._functions = search.run, search.batch, functions
+
+    def __call__(self) -> None:
+        batch, functions, count = self._batch, self._functions, int(self._run["request_count"])
+        elements = batch.elements[:count].tolist()
+        ends = batch.argument_start[1 : count + 1].tolist()
+        # A new array for each batch, so that an element may change or keep its part.
+        arguments = batch.arguments[: batch.argument_start[count]].copy()
+        values: list[float] = []
+        start = 0
+        try:
+            for element, end in zip(elements, ends, strict=False):
+                value = functions[element](arguments[start:end])
+                values.append(value if isinstance(value, float) else real_value(value))
+                start = end
+        except BaseException as error:
+            if len(values) < count:
+                blame(error, elements[len(values)])
+                self._run["request_count"] = len(values) + 1
+            raise
+        finally:
+            if len(values) < count:
+                values += [np.nan] * (count - len(values))
+            batch.values[:count] = values
+
+
+def _call(function: ElementFunction, arguments: Floats, ticket: str = "") -> float:
+    """The ticket makes each task unique: Dask would otherwise merge equal calls."""
+    return real_value(function(arguments))
+
+
+class ManagedEvaluator:
+    """Calls the elements through a journal, an executor or both."""
+
+    def __init__(
+        self,
+        search: Search,
+        functions: list[ElementFunction],
+        executor: Executor | None,
+        journal: Journal | None,
+    ) -> None:
+        self._run, self._batch, self._functions = search.run, search.batch, functions
+        self._executor, self._journal = executor, journal
+
+    def __call__(self) -> None:
+        count = int(self._run["request_count"])
+        self._batch.values[:count] = np.nan
+        self._run["request_count"] = 0
+        if self._executor is None:
+            self._in_series(self._not_in_journal(count))
+        else:
+            self._side_by_side(self._not_in_journal(count), self._executor)
+
+    def _request(self, position: int) -> tuple[int, Floats]:
+        start, end = self._batch.argument_start[position : position + 2]
+        return int(self._batch.elements[position]), self._batch.arguments[start:end].copy()
+
+    def _not_in_journal(self, count: int) -> Iterator[int]:
+        for position in range(count):
+            value = self._journal.replay(*self._request(position)) if self._journal else None
+            if value is None:
+                yield position
+            else:
+                self._batch.values[position] = value
+                self._run["request_count"] += 1
+
+    def _keep(self, position: int, value: float) -> None:
+        self._batch.values[position] = value
+        if self._journal:
+            self._journal.append(*self._request(position), value)
+
+    def _in_series(self, positions: Iterator[int]) -> None:
+        for position in positions:
+            element, arguments = self._request(position)
+            self._run["request_count"] += 1
+            try:
+                value = _call(self._functions[element], arguments)
+            except BaseException as error:
+                blame(error, element)
+                raise
+            self._keep(position, value)
+
+    def _side_by_side(self, positions: Iterator[int], executor: Executor) -> None:
+        futures: dict[Future[float], int] = {}
+        errors: dict[int, Any] = {}
+        try:
+            for position in positions:
+                element, arguments = self._request(position)
+                task = executor.submit(_call, self._functions[element], arguments, uuid.uuid4().hex)
+                futures[task] = position
+            for future in as_completed(futures):
+                if future.cancelled() and errors:
+                    continue
+                if (error := future.exception()) is None:
+                    self._keep(futures[future], future.result())
+                    continue
+                # Drop the calls that have not begun, but keep the values of those under way.
+                if not errors:
+                    for other in futures:
+                        other.cancel()
+                errors[futures[future]] = error
+        finally:
+            self._run["request_count"] += sum(not future.cancel() for future in futures)
+        if errors:
+            first = min(errors)
+            blame(errors[first], int(self._batch.elements[first]))
+            raise errors[first]

@@ -1,0 +1,61 @@
+"""The variants of the method, and the limits of a run."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from psbench.errors import InputError, unknown
+from psbench.model.inputs import real_number
+
+
+class Variant(NamedTuple):
+    greedy: bool = False
+    reversing: bool = False
+    one_element: bool = False
+    models: bool = False
+
+
+VARIANTS = {
+    "G": Variant(greedy=True),
+    "GR": Variant(greedy=True, reversing=True),
+    "plain": Variant(),
+    "R": Variant(reversing=True),
+    "O": Variant(one_element=True),
+    "OR": Variant(one_element=True, reversing=True),
+    "M": Variant(greedy=True, models=True),
+}
+
+
+def variant_name(name: object) -> str:
+    """The variant's own spelling."""
+    for known in VARIANTS:
+        if known.casefold() == str(name).strip().casefold():
+            return known
+    raise unknown("variant", str(name), VARIANTS)
+
+
+@dataclass(frozen=True)
+class Limits:
+    tol: float = 1e-5
+    max_evals: float | None = None
+    f_target: float | None = None
+
+    def __post_init__(self) -> None:
+        if not 0 < real_number(self.tol, "tol") < math.inf:
+            raise InputError(f"tol must be positive and finite, not {self.tol}")
+        if self.max_evals is not None and real_number(self.max_evals, "max_evals") < 1:
+            raise InputError(
+                f"max_evals must be at least 1, the cost of the start point, not {self.max_evals}"
+            )
+        if self.f_target is not None:
+            real_number(self.f_target, "f_target")
+
+    def max_calls(self, q: int) -> int:
+        """The most element calls whose count, divided by q, is within the budget."""
+        if self.max_evals is None or self.max_evals * q >= UNLIMITED:
+            return UNLIMITED
+        calls = round(self.max_evals * q)
+        return calls if calls / q <= self.max_evals else calls - 1
+
+
+UNLIMITED = 2**62
