@@ -16,7 +16,8 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
     if nearest:
         hint = "did you mean " + " or ".join(spellings[match] for match in nearest) + "?"
     else:
-        hint = "choose from " + ", ".join(spellings.values())
+        listed = list(spellings.values())
+        hint = "choose from " + ", ".join(listed[:20]) + (", ..." if len(listed) > 20 else "")
     return InputError(f"unknown {kind} {name!r}; {hint}")
 
 

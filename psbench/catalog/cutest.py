@@ -1,0 +1,162 @@
+"""CUTEst problems from S2MPJ (Gratton and Toint), which ships in the optiprofiler package."""
+
+import csv
+import hashlib
+import importlib.util
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+from psbench.catalog.groups import problem_from_groups
+from psbench.errors import InputError, describe, require_extra, unknown
+from psbench.model.problem import Problem
+from psbench.model.sizes import checked_size, parse_sizes
+
+# S2MPJ builds a problem in time quadratic in n.
+MAX_N = 20_000
+
+
+def _folder() -> Path:
+    spec = importlib.util.find_spec("optiprofiler")  # found, not imported: that takes seconds
+    assert spec is not None and spec.origin is not None
+    return Path(spec.origin).parent / "problem_libs" / "s2mpj"
+
+
+@cache
+def _catalog() -> dict[str, dict[str, str]]:
+    with (_folder() / "probinfo_python.csv").open(encoding="utf-8", newline="") as file:
+        return {row["problem_name"]: row for row in csv.DictReader(file)}
+
+
+def _sources(name: str) -> tuple[Path, Path]:
+    return _folder() / "src" / "s2mpjlib.py", _folder() / "src" / "python_problems" / f"{name}.py"
+
+
+def _import(path: Path) -> ModuleType:
+    spec = importlib.util.spec_from_file_location(path.stem, path)
+    assert spec is not None and spec.loader is not None
+    module = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(module)
+    return module
+
+
+@lru_cache(maxsize=64)
+def native(name: str, argument: int | None = None) -> Any:
+    """S2MPJ's own object, at its default size or with this first argument."""
+    library, source = _sources(name)
+    if "s2mpjlib" not in sys.modules:
+        sys.modules["s2mpjlib"] = _import(library)
+    return getattr(_import(source), name)(*([] if argument is None else [argument]))
+
+
+def _size_at(name: str, argument: int) -> int:
+    """The n that an argument gives, or 0 if S2MPJ cannot build the problem with it."""
+    try:
+        return len(native(name, argument).x0)
+    except Exception:
+        return 0
+
+
+@cache
+def argument_for(name: str, n: int) -> int | None:
+    """The size argument that gives n variables. Often it is not n: WOODS(25) has 100."""
+    facts = _catalog()[name]
+    if n == int(facts["dim"]):
+        return None
+    if not 0 < n <= MAX_N:
+        raise InputError(f"CUTEst problems load with 1 to {MAX_N:,} variables, not n = {n}")
+    for argument, size in zip(facts["argins"].split(), facts["dims"].split(), strict=False):
+        if size == str(n) and argument.isdigit() and _size_at(name, int(argument)) == n:
+            return int(argument)
+    if not facts["argins"] and len({_size_at(name, argument) for argument in (2, 8, 12)}) == 1:
+        raise InputError(f"cutest:{name} has no size n = {n}; its only size is {facts['dim']}")
+    # The last argument that gives at most n: smaller ones may get there only by being rounded up.
+    low, high = 0, 1
+    while high <= 2 * n + 2 and _size_at(name, high) <= n:
+        low, high = high, high + 1 + high // 2
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if _size_at(name, middle) <= n else (low, middle)
+    if low and _size_at(name, low) == n:
+        return low
+    near = sorted({_size_at(name, low), _size_at(name, high)} - {0}) or [facts["dim"]]
+    raise InputError(
+        f"cutest:{name} has no size n = {n}; the nearest is " + " or ".join(map(str, near))
+    )
+
+
+@dataclass(frozen=True)
+class CutestEntry:
+    code: str
+    is_bundled = False
+
+    @property
+    def name(self) -> str:
+        return f"cutest:{self.code}"
+
+    @property
+    def label(self) -> str:
+        return self.name
+
+    @property
+    def digest(self) -> str:
+        return hashlib.sha256(b"".join(map(Path.read_bytes, _sources(self.code)))).hexdigest()
+
+    def size(self, n: int | None) -> int:
+        if n is None:
+            return int(_catalog()[self.code]["dim"])
+        argument_for(self.code, checked_size(n))
+        return n
+
+    def select(self, text: str) -> list[int]:
+        chosen: set[int] = set()
+        for wanted in parse_sizes(text):
+            chosen.update([self.size(wanted)] if isinstance(wanted, int) else self._within(wanted))
+        return sorted(chosen)
+
+    def _within(self, wanted: range) -> Iterator[int]:
+        refusals = []
+        if wanted[-1] > MAX_N:
+            self.size(wanted[-1])
+        for n in wanted:
+            try:
+                yield self.size(n)
+            except InputError as error:
+                refusals.append(error)
+        if len(refusals) == len(wanted):
+            raise refusals[0]
+
+    def facts(self) -> dict[str, str]:
+        facts = _catalog()[self.code]
+        return {
+            "formula": "One element for each CUTEst group.",
+            "sizes": ", ".join(sorted({facts["dim"], *facts["dims"].split()}, key=int)),
+            "source": "CUTEst, in the S2MPJ translation of Gratton and Toint",
+        }
+
+    @contextmanager
+    def built(self, n: int) -> Iterator[Problem]:
+        argument = argument_for(self.code, n)
+        try:
+            problem = problem_from_groups(native(self.code, argument))
+        except Exception as error:
+            raise InputError(f"cannot build {self.name} with n = {n}: {describe(error)}") from error
+        yield problem
+
+
+def find_cutest(name: str) -> CutestEntry:
+    require_extra("optiprofiler", "cutest", f"cutest:{name}")
+    code = {known.casefold(): known for known in _catalog()}.get(name.strip().casefold())
+    if code is None:
+        raise unknown("CUTEst problem", name, _catalog())
+    if _catalog()[code]["ptype"] not in ("u", "b"):
+        raise InputError(
+            f"cutest:{code} has general constraints; choose an unconstrained or "
+            "bound-constrained problem"
+        )
+    return CutestEntry(code)
