@@ -18,6 +18,6 @@ def code_digest(*folders: str) -> str:
     """A hash of the source of these subpackages."""
     digest = hashlib.sha256()
     for folder in folders:
-        for path in sorted((PACKAGE / folder).glob("*.py")):
+        for path in sorted((PACKAGE / folder).rglob("*.py")):
             digest.update(path.read_bytes())
     return digest.hexdigest()

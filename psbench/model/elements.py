@@ -43,6 +43,9 @@ class Elements:
     constants: Floats
     constant_start: Integers
 
+    def indices(self, element: int) -> Integers:
+        return arrays.row(self.slots, element)
+
     def function(self, element: int) -> ElementFunction:
         function, _, count = self.forms[self.form_of[element]]
         if count == 0:

@@ -1,11 +1,13 @@
 """A partially separable function, with its start point and bounds."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from psbench.errors import InputError
 from psbench.model import arrays, inputs
 from psbench.model.arrays import Floats, Integers
 from psbench.model.elements import ElementFunction, lay_out
@@ -53,11 +55,30 @@ class Problem:
     def __repr__(self) -> str:
         return f"<Problem with n = {self.n}, q = {self.q}>"
 
+    def replace(
+        self,
+        *,
+        x0: ArrayLike | None = None,
+        bounds: Any = None,
+        initial_step: ArrayLike | None = None,
+    ) -> "Problem":
+        """The same function with another start point, other bounds or other initial steps."""
+        changed = copy.copy(self)
+        start = self.x0 if x0 is None else inputs.start_point(x0)
+        if start.size != self.n:
+            raise InputError(f"x0 has {start.size} values, but the problem has {self.n} variables")
+        if bounds is not None:
+            changed.lower, changed.upper = inputs.bound_arrays(bounds, self.n)
+        if initial_step is not None:
+            changed.initial_step = inputs.initial_steps(initial_step, self.n)
+        changed.x0 = inputs.within_bounds(start, changed.lower, changed.upper)
+        return changed
+
     def value(self, x: ArrayLike) -> float:
         """f(x): the sum of the elements, in order."""
         point = np.concatenate([inputs.per_variable(x, self.n, "x"), self.fixed])
         values = [
-            inputs.real_value(function(point[arrays.row(self.layout.slots, element)]))
+            inputs.real_value(function(point[self.layout.indices(element)]))
             for element, function in enumerate(self.layout.functions())
         ]
         return arrays.ordered_sum(np.array(values))
@@ -68,7 +89,7 @@ class Problem:
         point = np.concatenate([self.x0, self.fixed])
         pairs = []
         for element, function in enumerate(self.layout.functions()):
-            slots = arrays.row(self.layout.slots, element).astype(np.int64)
+            slots = self.layout.indices(element).astype(np.int64)
             is_variable = slots < self.n
             if not is_variable.all():
                 function = Restricted(function, point[slots], is_variable)

@@ -20,7 +20,7 @@ def dimension(search: Search, subspace: int) -> int:
 def direction_count(search: Search, subspace: int) -> int:
     """One more than the last direction to poll. If that is beyond d, skip direction d."""
     run, d = search.run, dimension(search, subspace)
-    if run.forward_only:
+    if run.probing and not run.two_sided:
         return d
     if d > 1 and (run.two_sided or (run.bounded and _is_near_bound(search, subspace))):
         return 2 * d + 1

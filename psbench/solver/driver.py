@@ -81,13 +81,13 @@ def solve(
             if structure.r == 0 and run["state"] == state.RUNNING:
                 run["state"] = state.CONVERGED
             if run["state"] == state.RUNNING and switches.models:
-                from psbench.solver.model_search import ModelSearch
+                from psbench.solver.models.search import ModelSearch
 
                 model_search = ModelSearch(search, problem, monitor)
                 handlers[state.OBSERVE] = model_search.observe
                 model_search.run()
             elif run["state"] == state.RUNNING:
-                pattern_search(search, False)
+                pattern_search(search)
             if run["state"] == state.KERNEL_RAISED:
                 _raise_in_python(search, problem)
         except BaseException as error:
@@ -128,7 +128,7 @@ def _raise_in_python(search: Search, problem: Problem) -> None:
     element = int(search.run["raised_in"])
     try:
         problem.layout.function(element)(
-            search.batch.arguments[: len(arrays.row(problem.layout.slots, element))].copy()
+            search.batch.arguments[: len(problem.layout.indices(element))].copy()
         )
         raise RuntimeError("a compiled element raised an exception; remove @compiled to see it")
     except Exception as error:

@@ -22,7 +22,7 @@ VARIANTS = {
     "R": Variant(reversing=True),
     "O": Variant(one_element=True),
     "OR": Variant(one_element=True, reversing=True),
-    "M": Variant(greedy=True, models=True),
+    "M": Variant(greedy=True, reversing=True, models=True),
 }
 
 

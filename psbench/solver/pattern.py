@@ -9,15 +9,15 @@ from psbench.solver.steps import adjust_steps, refine
 
 
 @entry_point
-def pattern_search(search: Search, poll_only: bool) -> None:
-    """Iterate to the end. With `poll_only`, return after one poll and move, as variant M needs."""
+def pattern_search(search: Search) -> None:
+    """Iterate to the end, or to a pause that variant M has asked for."""
     run = search.run
     while run.state == RUNNING:
         poll(search)  # 2(a)
         lowest = lowest_candidate(search)
         chosen = select(search)  # 2(b)
         move(search, chosen, lowest)  # 2(d)
-        if poll_only:
+        if run.probing:
             return
         adjust_steps(search, chosen)  # 2(c)
         run.iterations += 1
@@ -28,6 +28,8 @@ def pattern_search(search: Search, poll_only: bool) -> None:
         _report_if_due(search)
         if run.at_minimizer and run.state == RUNNING:
             refine(search)  # 4
+        if run.calls >= run.next_pause:
+            return
 
 
 @inlined

@@ -9,7 +9,7 @@ from psbench.model import arrays
 from psbench.model.arrays import INDEX, Floats, Integers, Lists
 from psbench.model.problem import Problem
 from psbench.model.structure import Structure
-from psbench.solver.options import Limits, Variant
+from psbench.solver.options import UNLIMITED, Limits, Variant
 
 # Values of `run.state`.
 RUNNING, CONVERGED, OUT_OF_BUDGET, KERNEL_RAISED, HALTED = range(5)
@@ -27,14 +27,14 @@ NOBODY = -1
 _BATCH_REQUESTS = 2048
 _BATCH_ARGUMENTS = 2**16
 
-_SWITCHES = ["greedy", "reversing", "bounded", "compiled", "observed", "forward_only", "two_sided"]
+_SWITCHES = ["greedy", "reversing", "bounded", "compiled", "observed", "probing", "two_sided"]
 _RUN = np.dtype(
     [(name, np.float64) for name in ("f", "f_target", "record_f", "flip")]
     + [
         (name, np.int64)
         for name in (
             *("state", "hook", "calls", "max_calls", "failed_trials", "next_pulse", "next_report"),
-            *("iterations", "since_minimizer", "at_minimizer", "round"),
+            *("iterations", "since_minimizer", "at_minimizer", "round", "next_pause"),
             *("lowest_level", "highest_level", "finest_reported", "stop_level"),
             *("stale_count", "candidate_count", "changed_count", "request_count", "raised_in"),
         )
@@ -135,6 +135,7 @@ def new_search(
     run["f_target"] = -np.inf if limits.f_target is None else limits.f_target
     run["record_f"], run["flip"], run["stale_count"] = np.inf, 1.0, r
     run["lowest_level"] = run["highest_level"] = START_LEVEL
+    run["next_pause"] = UNLIMITED
     run["finest_reported"] = LEVELS
     mantissa, exponent = math.frexp(limits.tol)
     run["stop_level"] = START_LEVEL + exponent - (2 if mantissa == 0.5 else 1)
@@ -164,14 +165,26 @@ def new_search(
 
 
 def _new_steps(problem: Problem, free: Integers) -> Steps:
-    first = np.full(LEVELS, NOBODY, np.int32)
-    following = np.full(problem.n, NOBODY, np.int32)
-    preceding = following.copy()
-    if free.size:
-        first[START_LEVEL] = free[0]
-        following[free[:-1]], preceding[free[1:]] = free[1:], free[:-1]
-    level = np.full(problem.n, START_LEVEL, np.uint16)
-    return Steps(problem.initial_step.copy(), level, first, following, preceding)
+    steps = Steps(
+        h=problem.initial_step.copy(),
+        level=np.full(problem.n, START_LEVEL, np.uint16),
+        first=np.zeros(LEVELS, np.int32),
+        following=np.zeros(problem.n, np.int32),
+        preceding=np.zeros(problem.n, np.int32),
+    )
+    link_levels(steps, free)
+    return steps
+
+
+def link_levels(steps: Steps, free: Integers) -> None:
+    """Build the list of each level from `steps.level`."""
+    ordered = free[np.argsort(steps.level[free], kind="stable")].astype(np.int32)
+    levels = steps.level[ordered].astype(np.int32)
+    is_first, is_last = np.diff(levels, prepend=-1) != 0, np.diff(levels, append=-1) != 0
+    steps.first[:] = NOBODY
+    steps.first[levels[is_first]] = ordered[is_first]
+    steps.preceding[ordered] = np.where(is_first, NOBODY, np.roll(ordered, 1))
+    steps.following[ordered] = np.where(is_last, NOBODY, np.roll(ordered, -1))
 
 
 def _new_polls(problem: Problem, structure: Structure) -> Polls:
