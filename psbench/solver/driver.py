@@ -1,6 +1,7 @@
 """Run the engine on a problem, from the start point to the outcome."""
 
 import os
+import time
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -38,6 +39,7 @@ class Outcome:
     r: int
     status: Status
     history: list[Progress]
+    seconds: float  # of the search, without compiling
     error: BaseException | None
 
 
@@ -76,6 +78,10 @@ def solve(
         elif kernels is None:
             handlers[state.EVALUATE] = DirectEvaluator(search, problem.layout.functions())
         hook = stack.enter_context(closing(Hook(run, handlers)))
+        run["state"] = state.HALTED  # so that these two calls only compile
+        evaluate_trial(search, structure.elements.items, search.current.values)
+        pattern_search(search)
+        run["state"], started = state.RUNNING, time.perf_counter()
         try:
             _evaluate_start(search, problem, monitor)
             if structure.r == 0 and run["state"] == state.RUNNING:
@@ -92,7 +98,7 @@ def solve(
                 _raise_in_python(search, problem)
         except BaseException as error:
             hook.error = hook.error or error
-    return _outcome(search, problem, monitor, hook.error)
+    return _outcome(search, problem, monitor, hook.error, time.perf_counter() - started)
 
 
 def _warn_of_unused_variables(problem: Problem) -> None:
@@ -149,7 +155,7 @@ def _status(search: Search, monitor: Monitor, error: BaseException | None) -> St
 
 
 def _outcome(
-    search: Search, problem: Problem, monitor: Monitor, error: BaseException | None
+    search: Search, problem: Problem, monitor: Monitor, error: BaseException | None, seconds: float
 ) -> Outcome:
     run, status = search.run, _status(search, monitor, error)
     best, f = search.current, arrays.ordered_sum(search.current.values)
@@ -174,5 +180,6 @@ def _outcome(
         r=search.structure.r,
         status=status,
         history=history,
+        seconds=seconds,
         error=error,
     )

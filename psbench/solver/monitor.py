@@ -13,13 +13,15 @@ from psbench.solver.options import UNLIMITED
 from psbench.solver.state import CONVERGED, HALTED, RUNNING, START_LEVEL, Search
 from psbench.solver.status import Status
 
-# A step that has grown to this many initial steps is chasing a minimizer that is not there.
-UNBOUNDED_STEP = 2.0**100
+# A variable that has come this many initial steps, with no bound ahead, is chasing a minimizer
+# that is not there. Only a run with long steps can get so far, so only those pay for the test.
+_RUNAWAY_DISTANCE = 2.0**53
+_LONG_STEP = 2.0**10
 
 # A slope along a narrow valley keeps the steps small; it shows as progress that never slows.
-_DRIFT_FIRST_CHECK = 2**11
+_DRIFT_FIRST_CHECK = 2**10
 _DRIFT_DOUBLINGS = 4
-_DRIFT_GROWTH = 1.95
+_DRIFT_GROWTH = (1.95, 0.98)  # of the gains in distance and in -f, from one doubling to the next
 _DRIFT_DISTANCE = 100
 
 
@@ -55,13 +57,13 @@ class Monitor:
         nit = iterations + (iterations > 0)
         row = Progress(nit, calls / q, float(run["f"]), step, bool(run["at_minimizer"]))
         self.history.append(row)
-        if row.fun == -math.inf or step >= UNBOUNDED_STEP or self._is_drifting(row):
+        if row.fun == -math.inf or self._has_run_away(step) or self._is_drifting(row):
             self._stop(Status.UNBOUNDED)
         elif row.fun <= run["f_target"]:
             self._stop(Status.TARGET_REACHED)
         if self._callback is None:
             run["next_report"] = calls + max(q, calls // 100)
-        elif iterations > 0 and run["state"] in (RUNNING, CONVERGED) or self.verdict:
+        elif iterations > 0 and (self.verdict or run["state"] in (RUNNING, CONVERGED)):
             try:
                 self._callback(self._x.copy(), row)
             except StopIteration:
@@ -72,8 +74,16 @@ class Monitor:
         if self._run["state"] in (RUNNING, CONVERGED):
             self._run["state"] = HALTED
 
+    def _has_run_away(self, step: float) -> bool:
+        if step < _LONG_STEP:
+            return False
+        problem = self._problem
+        travel = (self._x - problem.x0) / problem.initial_step
+        is_open = np.isinf(np.where(travel > 0, problem.upper, problem.lower))
+        return bool(np.any(is_open & (np.abs(travel) > _RUNAWAY_DISTANCE)))
+
     def _is_drifting(self, row: Progress) -> bool:
-        """Whether x and f have kept their pace through several doublings of the run's length.
+        """Whether x has kept its pace, and f its fall, through several doublings of the run.
 
         This is a guess, so it never overrides a budget that the caller has set.
         """
@@ -87,5 +97,5 @@ class Monitor:
         return (
             len(gains) == _DRIFT_DOUBLINGS
             and distance > _DRIFT_DISTANCE
-            and all(np.all((old > 0) & (new > _DRIFT_GROWTH * old)) for old, new in pairwise(gains))
+            and all(np.all((old > 0) & (new > old * _DRIFT_GROWTH)) for old, new in pairwise(gains))
         )

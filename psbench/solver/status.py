@@ -14,6 +14,10 @@ class Status(StrEnum):
     ERROR = "error"
 
 
+# Two more, in the records of runs that the harness counted.
+FINISHED = "finished"  # the solver stopped of its own accord
+UNSUPPORTED = "unsupported"  # the solver cannot keep to the problem's bounds
+
 SUCCESSES = (Status.CONVERGED, Status.TARGET_REACHED)
 
 MESSAGES = {

@@ -13,7 +13,7 @@ from psbench.solver.models.polling import Polling
 from psbench.solver.models.trial import Trials
 from psbench.solver.models.trust_region import model_change, trust_region_step
 from psbench.solver.monitor import Monitor
-from psbench.solver.state import RUNNING, Search
+from psbench.solver.state import CONVERGED, RUNNING, Search
 
 # Bounds on the ratio of a step's actual decrease to its predicted one.
 _SUCCESSFUL, _VERY_SUCCESSFUL, _ACCURATE_WITHIN = 0.05, 0.7, 0.5
@@ -24,6 +24,7 @@ _PROBE_SHARE = 0.2  # of the last search step
 _NEGLIGIBLE_SHARE = 0.1  # of a grid step
 _GRID_LEAD = 4.0  # the grid stays this much coarser than the search steps
 _GRID_LEAP = 1000.0
+_FAR = 2.0**20  # initial steps from x0
 _PATIENCE = 3  # setbacks before the grid search takes over
 
 
@@ -49,11 +50,15 @@ class ModelSearch:
     def _is_running(self) -> bool:
         return self._search.run["state"] == RUNNING
 
+    @property
+    def _is_trusted(self) -> bool:
+        return self._accurate_steps >= 2
+
     def run(self) -> None:
         """Only the grid search can declare convergence, by the paper's own test."""
         self._search.run["observed"] = True
         self._search_grid(1)
-        while self._is_running:
+        while self._is_running or self._resumes_further_out():
             length = self._search_while_it_pays()
             if not self._is_running:
                 return
@@ -65,20 +70,38 @@ class ModelSearch:
                 size = _PROBE_SHARE * max(length or grid, _NEGLIGIBLE_SHARE * grid)
                 self._probe(max(size, finest))
 
+    def _resumes_further_out(self) -> bool:
+        """Far out on an endless slope, rounding hides the slope from a poll. So try twice as far."""
+        run, problem = self._search.run, self._problem
+        if run["state"] != CONVERGED:
+            return False
+        run["state"], has_moved = RUNNING, False
+        while self._is_running:
+            travel = (self._search.current.x[: problem.n] - problem.x0) / problem.initial_step
+            step = np.where(np.abs(travel) > _FAR, travel, 0)
+            if not (step.any() and self._trials.attempt(step) < 0):
+                break
+            has_moved = True
+            self._report(np.abs(step).max())
+        if self._is_running and not has_moved:
+            run["state"] = CONVERGED
+        return self._is_running
+
     def _search_while_it_pays(self) -> float:
-        """Take search steps until two fail in a row. Returns the length of the last."""
+        """Take search steps until two fail in a row, or three in all. Returns the last length."""
         finest = self._polling.finest_step
         steps = failures = 0
+        has_just_failed = False
         while True:
             # Long after a poll, a failure is more likely the gradient's fault than the radius's.
             ratio, length = self._search_step(may_shrink=steps < 2)
             steps += 1
             if not self._is_running:
                 return length
-            is_trusted = self._follow_with_grid(ratio, length)
+            self._follow_with_grid(ratio, length)
             if ratio > _SUCCESSFUL and length > _NEGLIGIBLE_SHARE * finest:
-                failures = 0
-                if is_trusted:
+                has_just_failed = False
+                if self._is_trusted:
                     self._setbacks = 0
                 elif length > _NEGLIGIBLE_SHARE * self._polling.grid_step:
                     self._setbacks = max(0, self._setbacks - 0.5)
@@ -86,19 +109,20 @@ class ModelSearch:
                     return length
             else:
                 failures += 1
-                if failures == 2 or length <= finest:
+                if has_just_failed or length <= finest:
                     self._setbacks += 1
                     return length
+                if failures == 3:
+                    return length
+                has_just_failed = True
 
-    def _follow_with_grid(self, ratio: float, length: float) -> bool:
+    def _follow_with_grid(self, ratio: float, length: float) -> None:
         """Refine the grid without polling, but only while the models are seen to be right."""
         if length:
             is_accurate = abs(ratio - 1) < _ACCURATE_WITHIN
             self._accurate_steps = self._accurate_steps + 1 if is_accurate else 0
-        if self._accurate_steps < 2:
-            return False
-        self._polling.refine_to(_GRID_LEAD * length or self._polling.grid_step / _GRID_LEAP)
-        return True
+        if self._is_trusted:
+            self._polling.refine_to(_GRID_LEAD * length or self._polling.grid_step / _GRID_LEAP)
 
     def _search_step(self, may_shrink: bool) -> Attempt:
         with np.errstate(all="ignore"):
@@ -127,7 +151,7 @@ class ModelSearch:
         gradient, hessian = model.update(), model.hessian()
         step = trust_region_step(gradient, hessian, self._radius, lower, upper)
         # Else a few elements with false negative curvature could take the whole radius.
-        if step.is_on_boundary:
+        if step.is_on_boundary and not self._is_trusted:
             convex = model.hessian(convex=True)
             step = trust_region_step(gradient, convex, self._radius, lower, upper)
         return step.vector, model_change(gradient, hessian, step.vector)

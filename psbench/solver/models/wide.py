@@ -61,7 +61,8 @@ class WideModel:
     def _rebuild(self, is_involved: NDArray[np.bool_]) -> None:
         step, change = self._pairs[-1]
         if self._is_wide.all():
-            curvature = change @ change / (step @ change)
+            shape = self._measured_diagonal()
+            curvature = shape * (change @ (change / shape)) / (step @ change)
         else:  # beside other elements, a wide one is often a penalty, flat in most directions
             curvature = min(step @ change / (step @ step) for step, change in self._pairs)
         self._diagonal = curvature * is_involved
@@ -72,6 +73,15 @@ class WideModel:
                 added = [change / math.sqrt(step @ change), old / math.sqrt(step @ old)]
                 self._vectors = np.vstack([self._vectors, *added])
                 self._signs = np.r_[self._signs, 1, -1]
+
+    def _measured_diagonal(self) -> Floats:
+        """The sizes of the last probe's second differences, kept away from zero."""
+        with np.errstate(all="ignore"):
+            shifts = self._shifts / self._scale
+            sizes = np.abs(np.diff(self._rises / shifts, axis=0) / np.diff(shifts, axis=0))[0]
+        is_known = np.isfinite(sizes) & (sizes > 0)
+        typical = np.median(sizes[is_known]) if is_known.any() else 1.0
+        return np.where(is_known, np.maximum(sizes, 1e-4 * typical), typical)
 
     def gradient(self) -> Floats:
         return self._gradient + self.times(self._position() - self._centre)
