@@ -20,12 +20,13 @@ _SUCCESSFUL, _VERY_SUCCESSFUL, _ACCURATE_WITHIN = 0.05, 0.7, 0.5
 
 _FIRST_RADIUS = 0.3  # per variable, in initial steps
 _SHRINKING = 0.3
-_PROBE_SHARE = 0.2  # of the last search step
+_PROBE_SHARE, _FINE_PROBE_SHARE = 0.2, 0.01  # of the last search step
 _NEGLIGIBLE_SHARE = 0.1  # of a grid step
 _GRID_LEAD = 4.0  # the grid stays this much coarser than the search steps
 _GRID_LEAP = 1000.0
 _FAR = 2.0**20  # initial steps from x0
 _PATIENCE = 3  # setbacks before the grid search takes over
+_MAX_GRID_DOUBLINGS = 3
 
 
 class Attempt(NamedTuple):
@@ -44,6 +45,7 @@ class ModelSearch:
         self._radius = _FIRST_RADIUS * math.sqrt(len(search.structure.variables.items))
         self._accurate_steps = 0  # in a row
         self._setbacks = 0.0
+        self._probes_finely = False
         self.observe = self._model.observe
 
     @property
@@ -64,11 +66,18 @@ class ModelSearch:
                 return
             grid, finest = self._polling.grid_step, self._polling.finest_step
             if self._setbacks >= _PATIENCE or max(grid, length) <= finest:
-                # The longer the models fail, the closer M comes to being GR.
-                self._search_grid(int(2 ** min(max(self._setbacks - _PATIENCE, 0), 20)))
+                self._fall_back(length or grid)
             else:
                 size = _PROBE_SHARE * max(length or grid, _NEGLIGIBLE_SHARE * grid)
                 self._probe(max(size, finest))
+
+    def _fall_back(self, length: float) -> None:
+        """The longer the models fail, the larger the share of the grid search."""
+        self._search_grid(int(2 ** np.clip(self._setbacks - _PATIENCE, 0, _MAX_GRID_DOUBLINGS)))
+        # Sharp curvature needs a finer probe than the grid's, and noise a coarser: take turns.
+        self._probes_finely = not self._probes_finely
+        if self._is_running and self._probes_finely:
+            self._probe(max(_FINE_PROBE_SHARE * length, self._polling.finest_step))
 
     def _resumes_further_out(self) -> bool:
         """Far out on an endless slope, rounding hides the slope from a poll. So try twice as far."""
