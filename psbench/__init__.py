@@ -11,6 +11,7 @@ __version__ = "0.1.0"
 if TYPE_CHECKING:
     from psbench.catalog.registry import load_problem
     from psbench.errors import InputError
+    from psbench.experiments.meter import Task
     from psbench.model.definition import problem
     from psbench.model.family import Family, compiled
     from psbench.model.probing import check_elements, find_variables
@@ -25,6 +26,7 @@ __all__ = [
     "Problem",
     "Sizes",
     "Status",
+    "Task",
     "check_elements",
     "compiled",
     "find_variables",
@@ -40,6 +42,7 @@ _HOMES = {
     "Problem": "model.problem",
     "Sizes": "model.sizes",
     "Status": "solver.status",
+    "Task": "experiments.meter",
     "check_elements": "model.probing",
     "compiled": "model.family",
     "find_variables": "model.probing",

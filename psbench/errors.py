@@ -2,6 +2,7 @@
 
 import difflib
 import importlib.util
+import warnings
 from collections.abc import Iterable
 
 
@@ -35,3 +36,8 @@ def describe(error: BaseException) -> str:
     text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     notes = "".join(f" ({note})" for note in getattr(error, "__notes__", ()))
     return " ".join((text + notes).split())
+
+
+def show_warnings_briefly() -> None:
+    """For the command line: one line, with no source code."""
+    warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"

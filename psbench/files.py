@@ -1,7 +1,11 @@
-"""Read the files that users type, however their editor saved them."""
+"""Read the files that users type, however their editor saved them, and write files whole."""
 
 import codecs
+import contextlib
 import importlib.util
+import os
+import re
+import uuid
 from pathlib import Path
 
 from psbench.errors import InputError
@@ -53,3 +57,37 @@ def _decode(data: bytes, path: Path) -> str:
         line = data.count(b"\n", 0, error.start) + 1
         raise InputError(f"{path}, line {line}: cannot decode the text; save it as UTF-8") from None
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def write_atomically(path: Path, data: bytes) -> None:
+    """Readers see the old file or the whole new one, even if the writer is killed."""
+    temporary = path.with_name(f".{uuid.uuid4().hex}.part")
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if path.is_symlink() or (path.exists() and not path.is_file()):  # such as /dev/stdout
+            path.write_bytes(data)
+            return
+        temporary.write_bytes(data)
+        temporary.replace(path)
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+def file_name(text: str) -> str:
+    """Users' text, reduced to what is safe in a file name on any system."""
+    return re.sub(r"[^A-Za-z0-9]+", "-", text).strip("-")[:80] or "unnamed"
+
+
+def check_writable(path: Path) -> None:
+    """Refuse a hopeless output path before the work, not after it."""
+    try:
+        nearest = next(place for place in (path, *path.absolute().parents) if place.exists())
+    except OSError as error:
+        raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None
+    if nearest != path and not nearest.is_dir():
+        raise InputError(f"cannot write {path}: {nearest} is not a folder; choose another path")
+    if not os.access(nearest, os.W_OK):
+        raise InputError(f"cannot write {path}: permission denied; choose another path")

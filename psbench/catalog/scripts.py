@@ -13,7 +13,7 @@ from pathlib import Path
 from types import ModuleType
 
 from psbench.errors import InputError, describe
-from psbench.text_files import read_source
+from psbench.files import read_source
 
 
 @dataclass(frozen=True)
