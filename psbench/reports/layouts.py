@@ -1,0 +1,163 @@
+"""Arrange the results of an experiment as a table, in one of the paper's layouts."""
+
+import math
+from collections.abc import Callable, Iterable
+
+from psbench.experiments.experiment import Case, Experiment
+from psbench.experiments.runs import Record, Results, Run
+from psbench.reports.table import FAILED, MISSING, Cell, Table, number_text, plain, round_count
+from psbench.solver.status import UNSUPPORTED, Status
+
+Grid = tuple[list[str], list[list[Cell]]]
+
+_ODD_ENDINGS = (Status.UNBOUNDED, Status.STEP_VANISHED, UNSUPPORTED)
+
+
+def lay_out(experiment: Experiment, results: Results) -> Table:
+    if experiment.is_comparison:
+        from psbench.reports.comparison import Comparison
+
+        return Comparison(experiment, results).table()
+    columns, rows = _LAYOUTS[experiment.layout](experiment, results)
+    return Table(experiment.name, experiment.title, columns, rows, odd_endings(experiment, results))
+
+
+def odd_endings(experiment: Experiment, results: Results) -> list[str]:
+    """Notes on the runs that neither converged nor spent their budget."""
+    return [
+        f"{run}: {record.status if isinstance(record, Record) else record.reason}"
+        for run in dict.fromkeys(experiment.runs())
+        if not isinstance(record := results[run], Record) or record.status in _ODD_ENDINGS
+    ]
+
+
+def count_cell(run: Run, results: Results) -> Cell:
+    record = results[run]
+    if not isinstance(record, Record):
+        return FAILED
+    if record.status == UNSUPPORTED:
+        return MISSING
+    if record.status == Status.BUDGET_EXHAUSTED and run.limits.max_evals is not None:
+        budget = math.floor(run.limits.max_evals)
+        is_round = budget >= 10_000 and len(str(budget).rstrip("0")) == 1
+        return Cell(budget, f">{number_text(budget, '.0e') if is_round else budget}", run, True)
+    return _whole(round_count(record.evaluations), run)
+
+
+def _whole(value: int | None, run: Run) -> Cell:
+    return MISSING if value is None else Cell(value, str(value), run)
+
+
+def _f_cell(value: float, case: Case, row: int = 0) -> Cell:
+    return Cell(value, number_text(value, case.selection.f_format(row)), case.run)
+
+
+def pivot(headers: list[str], cells: Iterable[tuple[tuple[str | int, ...], str, Cell]]) -> Grid:
+    """Place (row, column, cell) triples; rows and columns keep the order of first mention."""
+    rows: dict[tuple[str | int, ...], dict[str, Cell]] = {}
+    columns: dict[str, None] = {}
+    for row, column, cell in cells:
+        rows.setdefault(row, {})[column] = cell
+        columns[column] = None
+    return [*headers, *columns], [
+        [*map(plain, row), *(found.get(column, MISSING) for column in columns)]
+        for row, found in rows.items()
+    ]
+
+
+def _counts(experiment: Experiment, results: Results) -> Grid:
+    """Table 2."""
+    cells = (
+        ((selection.label, run.n), run.solver.name, count_cell(run, results))
+        for selection, run in experiment.cases()
+    )
+    return pivot(["Function", "n"], cells)
+
+
+def _scaling(experiment: Experiment, results: Results) -> Grid:
+    """Table 3."""
+    has_several = len({selection.label for selection in experiment.selections}) > 1
+    cells = (
+        ((run.n,), f"{selection.label} " * has_several + run.solver.name, count_cell(run, results))
+        for selection, run in experiment.cases()
+    )
+    columns, rows = pivot(["n"], cells)
+    return columns, sorted(rows, key=lambda row: row[0].value)
+
+
+def _row_per_run(
+    experiment: Experiment,
+    results: Results,
+    columns: list[str],
+    cells: Callable[[Case, Record], list[Cell]],
+) -> Grid:
+    solver_columns = ["solver"] if len(experiment.solvers) > 1 else []
+    rows = []
+    for case in experiment.cases():
+        record = results[case.run]
+        solver = [plain(case.run.solver.name) for _ in solver_columns]
+        figures = cells(case, record) if isinstance(record, Record) else [FAILED] * len(columns[2:])
+        rows.append([plain(case.selection.label), plain(case.run.n), *solver, *figures])
+    return [*columns[:2], *solver_columns, *columns[2:]], rows
+
+
+def _problems(experiment: Experiment, results: Results) -> Grid:
+    """Table 1."""
+
+    def cells(case: Case, record: Record) -> list[Cell]:
+        return [_whole(record.q, case.run), _whole(record.r, case.run), _f_cell(record.f, case)]
+
+    return _row_per_run(experiment, results, ["Function", "n", "q", "r", "final f"], cells)
+
+
+def _details(experiment: Experiment, results: Results) -> Grid:
+    """Table 4."""
+
+    def cells(case: Case, record: Record) -> list[Cell]:
+        time = Cell(round(record.seconds, 4), f"{record.seconds:.2f}")
+        iterations = _whole(record.iterations, case.run)
+        return [iterations, count_cell(case.run, results), _f_cell(record.f, case), time]
+
+    return _row_per_run(experiment, results, ["Problem", "n", "itn", "nf", "f", "time (s)"], cells)
+
+
+def milestones(record: Record) -> dict[str, tuple[int, float, float]]:
+    """(itn, nf, f) at the start, and at the first grid local minimizer below each power of ten."""
+    history = record.history
+    if not history.get("nit"):
+        return {}
+    rows = list(zip(history["nit"], history["nfev"], history["fun"], strict=True))
+    found, tol, power = {"start": rows[0]}, record.settings["tol"], 0
+    for row, step, is_minimizer in zip(
+        rows, history["step"], history["grid_minimizer"], strict=True
+    ):
+        while is_minimizer and step < (size := float(f"1e-{power}")) and size > tol / 10:
+            found[f"1e-{power}" if power else "1"] = row
+            power += 1
+    return found
+
+
+def _progress(experiment: Experiment, results: Results) -> Grid:
+    """Tables 5 and 6."""
+    cases = list(experiment.cases())
+    has_sizes = len({(each.label, run.n) for each, run in cases}) > len({e.label for e, _ in cases})
+    cells = []
+    for case in cases:
+        run, record = case.run, results[case.run]
+        prefix = f"{case.selection.label} " * (len(cases) > 1) + f"n={run.n} " * has_sizes
+        prefix += f"{run.solver.name} " * (len(experiment.solvers) > 1)
+        found = milestones(record) if isinstance(record, Record) else {}
+        for row, (label, (itn, nf, f)) in enumerate(found.items()):
+            figures = _whole(itn, run), _whole(round_count(nf), run), _f_cell(f, case, row)
+            for name, cell in zip(("itn", "nf", "f"), figures, strict=True):
+                cells.append(((label,), prefix + name, cell))
+    return pivot(["max(|h|)"], cells)
+
+
+_LAYOUTS = {
+    "counts": _counts,
+    "problems": _problems,
+    "scaling": _scaling,
+    "details": _details,
+    "progress": _progress,
+}
