@@ -1,0 +1,27 @@
+"""psbench problems"""
+
+import click
+
+from psbench.cli.output import Output, output_options
+from psbench.errors import InputError
+
+
+@click.command()
+@click.argument("name", required=False)
+@click.option("--n", type=int, help="The size at which to show the subspaces.")
+@output_options
+def problems(name: str | None, n: int | None, output: Output) -> None:
+    """List the bundled problems, or describe one.
+
+    NAME is a name from the list, a problem file or cutest:NAME.
+    """
+    from psbench.catalog.registry import bundled_entries, find_problem
+    from psbench.reports.catalogue import description, listing
+
+    if name is not None:
+        entry = find_problem(name)
+        output.write(entry.name, description(entry, entry.size(n), output.style))
+    elif n is not None:
+        raise InputError("--n applies to one problem; name it, as in: psbench problems woods --n 8")
+    else:
+        output.write_tables([listing(bundled_entries())])
