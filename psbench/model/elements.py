@@ -21,7 +21,8 @@ class Form(NamedTuple):
 
     function: Callable[..., Any]
     width: int
-    constant_count: int
+    constant_count: int = 0
+    shares_constants: bool = False  # one row serves all its elements
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ class Elements:
         return arrays.row(self.slots, element)
 
     def function(self, element: int) -> ElementFunction:
-        function, _, count = self.forms[self.form_of[element]]
+        function, _, count, _ = self.forms[self.form_of[element]]
         if count == 0:
             return function
         first = self.constant_start[element]
@@ -88,7 +89,8 @@ def lay_out(elements: Any, n: int, fixed_count: int, interleave: bool) -> Elemen
 
 def _family_block(family: Family) -> _Block:
     count, width = family.indices.shape
-    form = Form(family.function, width, family.constants.shape[1])
+    rows, constant_count = family.constants.shape
+    form = Form(family.function, width, constant_count, rows == 1)
     return _Block([form], np.zeros(count, int), family.indices.ravel(), family.constants)
 
 
@@ -100,7 +102,7 @@ def _pair_block(pairs: Iterable[Any], first: int) -> _Block:
                 f"element {element} must be a (function, indices) pair, not {pair!r:.60}"
             )
         rows.append(_index_list(pair[1], element))
-        forms.append(Form(pair[0], len(rows[-1]), 0))
+        forms.append(Form(pair[0], len(rows[-1])))
     try:
         indices = np.fromiter(chain.from_iterable(rows), np.int64)
     except OverflowError:

@@ -3,15 +3,16 @@
 import uuid
 from collections.abc import Iterator
 from concurrent.futures import Executor, Future, as_completed
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from psbench.model.arrays import Floats
-from psbench.model.elements import ElementFunction
+from psbench.model.elements import ElementFunction, Elements
 from psbench.model.inputs import real_value
 from psbench.solver.journal import Journal
-from psbench.solver.state import Search
+from psbench.solver.state import Batch, Search
 
 
 def blame(error: BaseException, element: int) -> None:
@@ -20,11 +21,21 @@ def blame(error: BaseException, element: int) -> None:
     error.add_note(f"raised in element {element}")
 
 
+def _read_request(batch: Batch, position: int) -> tuple[int, Floats]:
+    start, end = batch.argument_start[position : position + 2]
+    return int(batch.elements[position]), batch.arguments[start:end].copy()
+
+
 class DirectEvaluator:
     """Calls the elements one by one. Every instruction in the loop shows in the overhead."""
 
-    def __init__(self, search: Search, functions: list[ElementFunction]) -> None:
-        self._run, self._batch, self._functions = search.run, search.batch, functions
+    def __init__(self, search: Search, layout: Elements) -> None:
+        self._run, self._batch, self._layout = search.run, search.batch, layout
+
+    @cached_property
+    def _functions(self) -> list[ElementFunction]:
+        """Not made until needed, which for compiled elements is seldom."""
+        return self._layout.functions()
 
     def __call__(self) -> None:
         batch, functions, count = self._batch, self._functions, int(self._run["request_count"])
@@ -61,11 +72,11 @@ class ManagedEvaluator:
     def __init__(
         self,
         search: Search,
-        functions: list[ElementFunction],
+        layout: Elements,
         executor: Executor | None,
         journal: Journal | None,
     ) -> None:
-        self._run, self._batch, self._functions = search.run, search.batch, functions
+        self._run, self._batch, self._functions = search.run, search.batch, layout.functions()
         self._executor, self._journal = executor, journal
 
     def __call__(self) -> None:
@@ -77,13 +88,13 @@ class ManagedEvaluator:
         else:
             self._side_by_side(self._not_in_journal(count), self._executor)
 
-    def _request(self, position: int) -> tuple[int, Floats]:
-        start, end = self._batch.argument_start[position : position + 2]
-        return int(self._batch.elements[position]), self._batch.arguments[start:end].copy()
-
     def _not_in_journal(self, count: int) -> Iterator[int]:
         for position in range(count):
-            value = self._journal.replay(*self._request(position)) if self._journal else None
+            value = (
+                self._journal.replay(*_read_request(self._batch, position))
+                if self._journal
+                else None
+            )
             if value is None:
                 yield position
             else:
@@ -93,11 +104,11 @@ class ManagedEvaluator:
     def _keep(self, position: int, value: float) -> None:
         self._batch.values[position] = value
         if self._journal:
-            self._journal.append(*self._request(position), value)
+            self._journal.append(*_read_request(self._batch, position), value)
 
     def _in_series(self, positions: Iterator[int]) -> None:
         for position in positions:
-            element, arguments = self._request(position)
+            element, arguments = _read_request(self._batch, position)
             self._run["request_count"] += 1
             try:
                 value = _call(self._functions[element], arguments)
@@ -111,7 +122,7 @@ class ManagedEvaluator:
         errors: dict[int, Any] = {}
         try:
             for position in positions:
-                element, arguments = self._request(position)
+                element, arguments = _read_request(self._batch, position)
                 task = executor.submit(_call, self._functions[element], arguments, uuid.uuid4().hex)
                 futures[task] = position
             for future in as_completed(futures):

@@ -6,14 +6,14 @@ the minimal basis may hold no feasible descent direction.
 """
 
 from psbench.model.arrays import Floats
-from psbench.solver.jit import inlined
+from psbench.solver.jit import inlined, signed
 from psbench.solver.state import Search
 
 
 @inlined
 def dimension(search: Search, subspace: int) -> int:
     start = search.structure.variables.start
-    return int(start[subspace + 1]) - int(start[subspace])
+    return signed(start[subspace + 1]) - signed(start[subspace])
 
 
 @inlined
@@ -41,7 +41,7 @@ def _is_near_bound(search: Search, subspace: int) -> bool:
 @inlined
 def moved_by(search: Search, subspace: int, direction: int) -> tuple[int, int]:
     """The range, in `structure.variables.items`, of the variables that a direction moves."""
-    first, d = int(search.structure.variables.start[subspace]), dimension(search, subspace)
+    first, d = signed(search.structure.variables.start[subspace]), dimension(search, subspace)
     if direction == d:
         return first, first + d
     position = first + (direction if direction < d else direction - d - 1)

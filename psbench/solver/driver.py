@@ -16,7 +16,7 @@ from psbench.model.arrays import Floats
 from psbench.model.problem import Problem
 from psbench.model.structure import analyse
 from psbench.solver import state
-from psbench.solver.callables import DirectEvaluator, ManagedEvaluator, blame
+from psbench.solver.callables import DirectEvaluator, ManagedEvaluator
 from psbench.solver.evaluation import evaluate_trial
 from psbench.solver.hook import Hook
 from psbench.solver.journal import Journal
@@ -73,10 +73,9 @@ def solve(
             log = (
                 None if journal is None else stack.enter_context(closing(Journal(journal, problem)))
             )
-            functions = problem.layout.functions()
-            handlers[state.EVALUATE] = ManagedEvaluator(search, functions, executor, log)
-        elif kernels is None:
-            handlers[state.EVALUATE] = DirectEvaluator(search, problem.layout.functions())
+            handlers[state.EVALUATE] = ManagedEvaluator(search, problem.layout, executor, log)
+        else:
+            handlers[state.EVALUATE] = DirectEvaluator(search, problem.layout)
         hook = stack.enter_context(closing(Hook(run, handlers)))
         run["state"] = state.HALTED  # so that these two calls only compile
         evaluate_trial(search, structure.elements.items, search.current.values)
@@ -94,8 +93,6 @@ def solve(
                 model_search.run()
             elif run["state"] == state.RUNNING:
                 pattern_search(search)
-            if run["state"] == state.KERNEL_RAISED:
-                _raise_in_python(search, problem)
         except BaseException as error:
             hook.error = hook.error or error
     return _outcome(search, problem, monitor, hook.error, time.perf_counter() - started)
@@ -127,19 +124,6 @@ def _evaluate_start(search: Search, problem: Problem, monitor: Monitor) -> None:
     search.record.point.values[:] = values
     search.run["f"] = arrays.ordered_sum(values)
     monitor.report_grid()
-
-
-def _raise_in_python(search: Search, problem: Problem) -> None:
-    """A kernel cannot pass on its exception, so repeat the call in Python to get it."""
-    element = int(search.run["raised_in"])
-    try:
-        problem.layout.function(element)(
-            search.batch.arguments[: len(problem.layout.indices(element))].copy()
-        )
-        raise RuntimeError("a compiled element raised an exception; remove @compiled to see it")
-    except Exception as error:
-        blame(error, element)
-        raise
 
 
 def _status(search: Search, monitor: Monitor, error: BaseException | None) -> Status:

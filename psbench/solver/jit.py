@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
@@ -13,6 +14,14 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # The engine allocates nothing, so it can do without reference counts, which dominate short loops.
 _OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+
+# Numba's `int` keeps an unsigned number unsigned, and compares mixed kinds as floats.
+signed: Any = np.int64
+
+# Numba tests each signed index for wrap-around, so the hottest loops count without sign. Adding
+# a plain 1 would make the count signed again.
+unsigned: Any = np.uint64
+ONE = unsigned(1)
 
 
 def inlined(function: Function) -> Function:
@@ -54,24 +63,17 @@ def _call_hook(_: Any, address: Any, event: Any) -> Any:
     return numba.void(numba.int64, numba.int64), generate
 
 
-def _call_kernel(
-    _: Any, address: Any, x: Any, slots: Any, slot: Any, constants: Any, constant: Any, raised: Any
-) -> Any:
+def _call_kernel(_: Any, address: Any, count: Any, arrays: Any) -> Any:
+    """Pass `count`, and a pointer to the data of each array in a tuple."""
+
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        def data(position: int) -> Any:
-            array = context.make_array(signature.args[position])
-            return array(context, builder, values[position]).data
-
         pointers = [
-            data(1),
-            builder.gep(data(2), [values[3]]),
-            builder.gep(data(4), [values[5]]),
-            data(6),
+            context.make_array(kind)(context, builder, builder.extract_value(values[2], place)).data
+            for place, kind in enumerate(arrays)
         ]
-        return _call_address(builder, values[0], ir.DoubleType(), pointers)
+        return _call_address(builder, values[0], ir.IntType(64), [values[1], *pointers])
 
-    offset = numba.int64
-    return numba.float64(numba.int64, x, slots, offset, constants, offset, raised), generate
+    return numba.int64(numba.int64, numba.int64, arrays), generate
 
 
 call_hook = intrinsic(_call_hook)

@@ -18,11 +18,13 @@ from psbench.model.arrays import Integers
 from psbench.model.elements import Elements, Form
 from psbench.model.family import is_compiled
 from psbench.model.fingerprint import fingerprint, names_in
+from psbench.resources import code_digest
 from psbench.solver.jit import with_cache
 
 _DOUBLES, _INDICES = numba.types.CPointer(numba.float64), numba.types.CPointer(numba.uint32)
-_SIGNATURE = numba.float64(_DOUBLES, _INDICES, _DOUBLES, _INDICES)
+_SIGNATURE = numba.int64(numba.int64, _DOUBLES, _INDICES, _DOUBLES, _INDICES, _DOUBLES)
 _MAX_STACK_WIDTH = 1024
+_INLINE = {"error_model": "numpy", "forceinline": True, "no_cpython_wrapper": True}
 
 # Machine code lives only as long as its kernel object.
 _kernels: dict[str, Any] = {}
@@ -30,16 +32,16 @@ _lock = threading.Lock()
 
 
 def kernel_addresses(elements: Elements) -> Integers | None:
-    """The address of each element's kernel, or None unless all are marked `@compiled`."""
+    """The address of each form's kernel, or None unless all are marked `@compiled`."""
     if not all(is_compiled(form.function) for form in elements.forms):
         return None
     addresses = {form: kernel(form).address for form in set(elements.forms)}
-    return np.array([addresses[form] for form in elements.forms], np.int64)[elements.form_of]
+    return np.array([addresses[form] for form in elements.forms], np.int64)
 
 
 def kernel(form: Form) -> Any:
-    """A C function of (x, the element's indices, its constants, a flag for exceptions)."""
-    digest = fingerprint([*form, _template.__code__, _on_stack.__code__])[:24]
+    """A C function that evaluates a batch of this form's elements, and returns 1 if one raises."""
+    digest = fingerprint([*form, code_digest("solver")])[:24]
     with _lock:
         if digest not in _kernels:
             _kernels[digest] = _compile(form, digest)
@@ -47,14 +49,16 @@ def kernel(form: Form) -> Any:
 
 
 def _compile(form: Form, digest: str) -> Any:
-    template = _copy(
-        _template,
+    loop = _copy(
+        _loop,
         digest,
         ELEMENT=_jitted(form.function, digest),
         WIDTH=form.width,
-        CONSTANT_COUNT=form.constant_count,
-        ON_STACK=form.width <= _MAX_STACK_WIDTH,
+        ROW=form.constant_count,
+        SHARES_ROW=form.shares_constants,
+        ON_STACK=max(form.width, form.constant_count) <= _MAX_STACK_WIDTH,
     )
+    template = _copy(_kernel, digest, LOOP=numba.njit(**_INLINE)(loop))
     try:
         return with_cache(partial(numba.cfunc, _SIGNATURE), template, error_model="numpy")
     except (NumbaError, TypeError) as error:
@@ -65,27 +69,44 @@ def _compile(form: Form, digest: str) -> Any:
         ) from error
 
 
-# Placeholders: each copy of the template has its own, which Numba freezes as constants.
+# Placeholders: each copy of the two templates below has its own, which Numba freezes as constants.
 ELEMENT: Any = None
-WIDTH = CONSTANT_COUNT = 0
-ON_STACK = True
+LOOP: Any = None
+WIDTH = ROW = 0
+ON_STACK = SHARES_ROW = True
 
 
-def _template(x: Any, slots: Any, constants: Any, raised: Any) -> float:
-    arguments = numba.carray(_stack_doubles(WIDTH), WIDTH) if ON_STACK else np.empty(WIDTH)
-    for position in range(WIDTH):
-        arguments[position] = x[slots[position]]
+def _loop(
+    count: int, arguments: Any, elements: Any, constants: Any, constant_start: Any, values: Any
+) -> None:
+    # Private copies: the element may change them, and the optimizer can vectorize the loop.
+    x = numba.carray(_stack_doubles(WIDTH), WIDTH) if ON_STACK else np.empty(WIDTH)
+    row = numba.carray(_stack_doubles(ROW), ROW) if ON_STACK else np.empty(ROW)
+    shared_start = constant_start[elements[0]]
+    for request in range(count):
+        for place in range(WIDTH):
+            x[place] = arguments[request * WIDTH + place]
+        for place in range(ROW):
+            start = shared_start if SHARES_ROW else constant_start[elements[request]]
+            row[place] = constants[start + place]
+        if ROW == 0:
+            values[request] = ELEMENT(x)
+        else:
+            values[request] = ELEMENT(x, row)
+
+
+def _kernel(
+    count: int, arguments: Any, elements: Any, constants: Any, constant_start: Any, values: Any
+) -> int:
     try:
-        if CONSTANT_COUNT == 0:
-            return ELEMENT(arguments)
-        return ELEMENT(arguments, numba.carray(constants, CONSTANT_COUNT))
+        LOOP(count, arguments, elements, constants, constant_start, values)
     except Exception:
-        raised[0] = 1
-        return np.nan
+        return 1
+    return 0
 
 
 def _on_stack(_: Any, count: Any) -> Any:
-    """Room that the optimizer turns into registers, so that gathering the arguments is free."""
+    """Room that the optimizer turns into registers, so that copying the arguments is free."""
     if not isinstance(count, numba.types.IntegerLiteral):
         return None
 
@@ -105,10 +126,7 @@ def _jitted(function: Any, digest: str) -> Any:
         for name in names_in(function.__code__)
         if is_compiled(helper := function.__globals__.get(name)) and helper is not function
     }
-    compile_element = numba.njit(
-        error_model="numpy", boundscheck=True, forceinline=True, no_cpython_wrapper=True
-    )
-    return compile_element(_copy(function, digest, **helpers))
+    return numba.njit(boundscheck=True, **_INLINE)(_copy(function, digest, **helpers))
 
 
 def _copy(function: Any, digest: str, **replaced: Any) -> Callable[..., Any]:

@@ -1,6 +1,6 @@
 """Step 2(b): choose candidates that do not interact, and wake the subspaces that they touch."""
 
-from psbench.solver.jit import inlined
+from psbench.solver.jit import inlined, signed
 from psbench.solver.state import RUNNING, Search
 
 
@@ -45,7 +45,7 @@ def wake(search: Search, subspace: int) -> None:
             for index in range(subspaces.start[element], subspaces.start[element + 1]):
                 other = subspaces.items[index]
                 polls.stale[count] = other
-                count += 1 - int(polls.is_stale[other])
+                count += 1 - signed(polls.is_stale[other])
                 polls.is_stale[other] = True
     run.stale_count = count
 

@@ -12,7 +12,7 @@ from psbench.model.structure import Structure
 from psbench.solver.options import UNLIMITED, Limits, Variant
 
 # Values of `run.state`.
-RUNNING, CONVERGED, OUT_OF_BUDGET, KERNEL_RAISED, HALTED = range(5)
+RUNNING, CONVERGED, OUT_OF_BUDGET, HALTED = range(4)
 
 # Why the engine calls back into Python.
 EVALUATE, OBSERVE, REPORT, PULSE = range(4)
@@ -27,7 +27,7 @@ NOBODY = -1
 _BATCH_REQUESTS = 2048
 _BATCH_ARGUMENTS = 2**16
 
-_SWITCHES = ["greedy", "reversing", "bounded", "compiled", "observed", "probing", "two_sided"]
+_SWITCHES = ["greedy", "reversing", "one_element", "bounded", "observed", "probing", "two_sided"]
 _RUN = np.dtype(
     [(name, np.float64) for name in ("f", "f_target", "record_f", "flip")]
     + [
@@ -36,7 +36,7 @@ _RUN = np.dtype(
             *("state", "hook", "calls", "max_calls", "failed_trials", "next_pulse", "next_report"),
             *("iterations", "since_minimizer", "at_minimizer", "round", "next_pause"),
             *("lowest_level", "highest_level", "finest_reported", "stop_level"),
-            *("stale_count", "candidate_count", "changed_count", "request_count", "raised_in"),
+            *("stale_count", "candidate_count", "changed_count", "request_count"),
         )
     ]
     + [(name, np.bool_) for name in _SWITCHES],
@@ -51,10 +51,10 @@ class Point(NamedTuple):
 
 class Objective(NamedTuple):
     slots: Lists
-    kernels: Integers
+    kernels: Integers  # the address for each form; none, if Python evaluates the elements
+    form_of: Integers
     constants: Floats
     constant_start: Integers
-    raised: Integers
     x0: Floats
     lower: Floats
     upper: Floats
@@ -129,8 +129,8 @@ def new_search(
     polls = _new_polls(problem, structure)
     run = np.zeros(1, _RUN)[0]
     run["greedy"], run["reversing"] = variant.greedy, variant.reversing
+    run["one_element"] = variant.one_element
     run["bounded"] = np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()
-    run["compiled"] = kernels is not None
     run["max_calls"] = limits.max_calls(problem.q)
     run["f_target"] = -np.inf if limits.f_target is None else limits.f_target
     run["record_f"], run["flip"], run["stale_count"] = np.inf, 1.0, r
@@ -142,9 +142,9 @@ def new_search(
     objective = Objective(
         slots=layout.slots,
         kernels=np.zeros(0, np.int64) if kernels is None else kernels,
+        form_of=layout.form_of,
         constants=layout.constants.copy(),
         constant_start=layout.constant_start,
-        raised=np.zeros(1, INDEX),
         x0=problem.x0.copy(),
         lower=problem.lower.copy(),
         upper=problem.upper.copy(),

@@ -1,7 +1,7 @@
 """Steps 2(c) and 4: double, reverse and halve the step sizes (section 2.3)."""
 
 from psbench.solver.directions import dimension, moved_by
-from psbench.solver.jit import inlined
+from psbench.solver.jit import inlined, signed
 from psbench.solver.selection import wake
 from psbench.solver.state import LEVELS, NOBODY, START_LEVEL, Search
 
@@ -42,7 +42,7 @@ def _double(search: Search, chosen: int) -> None:
 
 @inlined
 def _is_running_away(search: Search, j: int) -> bool:
-    level = int(search.steps.level[j])
+    level = signed(search.steps.level[j])
     if search.run.since_minimizer < _RUNAWAY_ITERATIONS or level == LEVELS - 1:
         return False
     initial_step = abs(search.steps.h[j]) * 2.0 ** (START_LEVEL - level)
@@ -66,7 +66,7 @@ def refine(search: Search) -> None:
 @inlined
 def _change_level(search: Search, j: int, change: int) -> None:
     run, steps = search.run, search.steps
-    old = int(steps.level[j])
+    old = signed(steps.level[j])
     new = old + change
     before, after = steps.preceding[j], steps.following[j]
     if before == NOBODY:

@@ -12,7 +12,7 @@ import numpy as np
 
 from psbench.model import arrays
 from psbench.model.arrays import Floats
-from psbench.solver.jit import entry_point, inlined
+from psbench.solver.jit import entry_point, inlined, signed
 from psbench.solver.models.samples import (
     ElementModels,
     ring_size,
@@ -86,7 +86,7 @@ def _norm(vector: Floats) -> float:
 def _recentre(
     models: ElementModels, element: int, x: Floats, gradient: Floats, hessian: Floats
 ) -> None:
-    first, width = int(models.variables.start[element]), len(gradient)
+    first, width = signed(models.variables.start[element]), len(gradient)
     for a in range(width):
         j = models.variables.items[first + a]
         shift = (x[j] - models.centre[first + a]) / models.scale[j]
@@ -107,7 +107,7 @@ def _factorize(
     reach: float,
 ) -> int:
     """Take in the samples, newest first, with a row of the factor and of the forward solve each."""
-    first, width = int(models.variables.start[element]), len(gradient)
+    first, width = signed(models.variables.start[element]), len(gradient)
     # The initial step is taken for the distance over which the third derivatives change.
     locality = min(1.0, reach) ** 2
     noise = (_ROUNDING * value / (norm * reach * reach)) ** 2 if norm > 0 else 0.0

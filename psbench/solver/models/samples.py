@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from psbench.model import arrays
 from psbench.model.arrays import Floats, Integers, Lists
-from psbench.solver.jit import entry_point, inlined
+from psbench.solver.jit import entry_point, inlined, signed
 from psbench.solver.state import Batch
 
 _SAMPLES_PER_VARIABLE = 5
@@ -59,7 +59,7 @@ def sample_room(widths: Integers) -> Integers:
 
 @inlined
 def width_of(models: ElementModels, element: int) -> int:
-    return int(models.variables.start[element + 1]) - int(models.variables.start[element])
+    return signed(models.variables.start[element + 1]) - signed(models.variables.start[element])
 
 
 @inlined
@@ -82,7 +82,7 @@ def remember(models: ElementModels, batch: Batch, count: int) -> None:
         if width_of(models, element) == 0 or not math.isfinite(value):
             continue
         position = sample_position(models, element, models.sample_count[element])
-        argument = int(batch.argument_start[request])
+        argument = signed(batch.argument_start[request])
         for slot in range(models.slots.start[element], models.slots.start[element + 1]):
             if models.is_free[models.slots.items[slot]]:
                 models.samples[position] = batch.arguments[argument]

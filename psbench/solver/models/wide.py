@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from psbench.model.arrays import Floats, Lists
-from psbench.solver.jit import entry_point
+from psbench.solver.jit import entry_point, signed
 from psbench.solver.state import Batch, Point, Search
 
 _PAIRS = 12
@@ -105,12 +105,12 @@ def _add_differences(
         element = batch.elements[request]
         if not is_wide[element]:
             continue
-        argument, moved, j, shift = int(batch.argument_start[request]), 0, 0, 0.0
+        argument, moved, j, shift = signed(batch.argument_start[request]), 0, 0, 0.0
         for slot in range(slots.start[element], slots.start[element + 1]):
             difference = batch.arguments[argument] - current.x[slots.items[slot]]
             if difference != 0:
-                moved, j, shift = moved + 1, int(slots.items[slot]), difference
+                moved, j, shift = moved + 1, signed(slots.items[slot]), difference
             argument += 1
         if moved == 1:
-            rises[int(shift > 0), j] += batch.values[request] - current.values[element]
-            shifts[int(shift > 0), j] = shift
+            rises[signed(shift > 0), j] += batch.values[request] - current.values[element]
+            shifts[signed(shift > 0), j] = shift
