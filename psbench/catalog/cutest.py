@@ -84,7 +84,7 @@ def argument_for(name: str, n: int) -> int | None:
         low, high = (middle, high) if _size_at(name, middle) <= n else (low, middle)
     if low and _size_at(name, low) == n:
         return low
-    near = sorted({_size_at(name, low), _size_at(name, high)} - {0}) or [facts["dim"]]
+    near = sorted({_size_at(name, low), _size_at(name, high)} - {0}) or [int(facts["dim"])]
     raise InputError(
         f"cutest:{name} has no size n = {n}; the nearest is " + " or ".join(map(str, near))
     )

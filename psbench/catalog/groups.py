@@ -40,7 +40,7 @@ class _Group:
 
     def __call__(self, x: Floats) -> float:
         with np.errstate(all="ignore"):
-            inner = self.coefficients @ x - self.constant
+            inner: Any = self.coefficients @ x - self.constant
             for term in self.terms:
                 value = term.function(self.native, 1, x[term.positions, None], term.number)
                 inner += term.weight * real_value(value)

@@ -58,13 +58,12 @@ def _on_variants(experiment: Experiment, results: Results) -> Iterator[Conclusio
     greedy, evidence = _ratio(rows, "G", "plain")
     yield Conclusion("Greedy gains a little.", 0.75 < greedy < 1, f"{evidence} (test: 0.75 to 1)")
 
-    means, texts = zip(
-        _ratio(list(others.values()), "GR", "G"), _ratio(rows, "OR", "O"), strict=True
-    )
+    structured, evidence = _ratio(list(others.values()), "GR", "G")
+    whole, more = _ratio(rows, "OR", "O")
     yield Conclusion(
         "Reversing helps where a subspace has more than one dimension.",
-        max(means) < 1,
-        f"{'; '.join(texts)} (test: both below 1)",
+        max(structured, whole) < 1,
+        f"{evidence}; {more} (test: both below 1)",
     )
 
     same = sum(row["GR"] == row["G"] and row["R"] == row["plain"] for row in scalar.values())

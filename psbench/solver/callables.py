@@ -1,12 +1,15 @@
 """Evaluate a batch of requests with Python callables, in series or on an executor."""
 
+import struct
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from concurrent.futures import Executor, Future, as_completed
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from psbench.model.arrays import Floats
 from psbench.model.elements import ElementFunction, Elements
@@ -31,34 +34,38 @@ class DirectEvaluator:
 
     def __init__(self, search: Search, layout: Elements) -> None:
         self._run, self._batch, self._layout = search.run, search.batch, layout
+        widths = {form.width for form in layout.forms}
+        self._common_width = widths.pop() if len(widths) == 1 else 0
 
     @cached_property
-    def _functions(self) -> list[ElementFunction]:
+    def _functions(self) -> NDArray[np.object_]:
         """Not made until needed, which for compiled elements is seldom."""
-        return self._layout.functions()
+        return np.fromiter(self._layout.functions(), object)
+
+    def _arguments(self, count: int) -> Iterable[Floats]:
+        """Parts of a new array, so that an element may change or keep its own."""
+        batch, width = self._batch, self._common_width
+        if width:  # rows are quicker to make than slices
+            return batch.arguments[: count * width].reshape(count, width).copy()
+        edges = batch.argument_start[: count + 1].tolist()
+        block = batch.arguments[: edges[-1]].copy()
+        return [block[start:end] for start, end in pairwise(edges)]
 
     def __call__(self) -> None:
-        batch, functions, count = self._batch, self._functions, int(self._run["request_count"])
-        elements = batch.elements[:count].tolist()
-        ends = batch.argument_start[1 : count + 1].tolist()
-        # A new array for each batch, so that an element may change or keep its part.
-        arguments = batch.arguments[: batch.argument_start[count]].copy()
+        batch, count = self._batch, int(self._run["request_count"])
         values: list[float] = []
-        start = 0
         try:
-            for element, end in zip(elements, ends, strict=False):
-                value = functions[element](arguments[start:end])
+            functions = self._functions.take(batch.elements[:count]).tolist()
+            for function, arguments in zip(functions, self._arguments(count)):  # noqa: B905
+                value = function(arguments)
                 values.append(value if isinstance(value, float) else real_value(value))
-                start = end
+            struct.pack_into(f"{count}d", batch.values.data, 0, *values)
         except BaseException as error:
             if len(values) < count:
-                blame(error, elements[len(values)])
+                blame(error, int(batch.elements[len(values)]))
                 self._run["request_count"] = len(values) + 1
+            batch.values[: len(values)] = values
             raise
-        finally:
-            if len(values) < count:
-                values += [np.nan] * (count - len(values))
-            batch.values[:count] = values
 
 
 def _call(function: ElementFunction, arguments: Floats, ticket: str = "") -> float:
@@ -81,7 +88,6 @@ class ManagedEvaluator:
 
     def __call__(self) -> None:
         count = int(self._run["request_count"])
-        self._batch.values[:count] = np.nan
         self._run["request_count"] = 0
         if self._executor is None:
             self._in_series(self._not_in_journal(count))

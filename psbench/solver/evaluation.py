@@ -1,7 +1,9 @@
 """The one way to element values. It owns the count of calls and the budget."""
 
+import numpy as np
+
 from psbench.model.arrays import Floats, Integers
-from psbench.solver.jit import ONE, call_hook, call_kernel, entry_point, inlined, unsigned, signed
+from psbench.solver.jit import ONE, call_hook, call_kernel, entry_point, inlined, signed, unsigned
 from psbench.solver.state import (
     EVALUATE,
     OBSERVE,
@@ -81,6 +83,8 @@ def evaluate(search: Search, count: int) -> None:
     run.request_count = count
     # A kernel cannot pass on an exception, so Python repeats that batch and meets it there.
     if len(search.objective.kernels) == 0 or not _call_kernels(search, count):
+        for position in range(count):
+            search.batch.values[position] = np.nan
         call_hook(run.hook, EVALUATE)  # lowers `request_count` to the calls that it made
     run.calls += run.request_count
     if run.observed and run.state == RUNNING:

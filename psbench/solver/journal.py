@@ -116,7 +116,7 @@ class Journal:
         return True
 
     def _check_functions(self, problem: Problem) -> None:
-        """The code or its data has changed. Repeat one call of each element to see if it matters."""
+        """The code or its data has changed. Repeat a call of each element to see if it matters."""
         largest: dict[int, tuple[float, float, bytes]] = {}
         for (element, arguments), values in self._values.items():
             if np.isfinite(values[0]):

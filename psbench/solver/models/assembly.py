@@ -78,7 +78,7 @@ class Model:
         return gradient + self.wide.gradient() if self.wide else gradient
 
     def hessian(self, convex: bool = False) -> Product:
-        """The product with the Hessian. If `convex`, every element's eigenvalues are made positive."""
+        """The product with the Hessian. If `convex`, each element's eigenvalues lose their sign."""
         entries = self._convex_hessians() if convex else self._models.hessian
         shape = self._scatter.shape[::-1]
         stacked = scipy.sparse.csr_array((entries, self._columns, self._row_start), shape=shape)

@@ -80,7 +80,7 @@ class ModelSearch:
             self._probe(max(_FINE_PROBE_SHARE * length, self._polling.finest_step))
 
     def _resumes_further_out(self) -> bool:
-        """Far out on an endless slope, rounding hides the slope from a poll. So try twice as far."""
+        """Far down an endless slope, rounding hides it from a poll. So try twice as far."""
         run, problem = self._search.run, self._problem
         if run["state"] != CONVERGED:
             return False

@@ -59,7 +59,7 @@ def _conjugate_gradients(
             break
         product = hessian(direction) * is_free
         curvature, along, length = direction @ product, step @ direction, direction @ direction
-        slack = max(0.0, radius * radius - step @ step)
+        slack = max(0.0, float(radius * radius - step @ step))
         to_boundary = (math.sqrt(along * along + length * slack) - along) / length
         if curvature * to_boundary <= size:
             return Step(step + to_boundary * direction, True)
