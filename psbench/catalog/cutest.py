@@ -20,6 +20,8 @@ from psbench.model.sizes import checked_size, parse_sizes
 # S2MPJ builds a problem in time quadratic in n.
 MAX_N = 20_000
 
+_MAX_GAP = 6
+
 
 def _folder() -> Path:
     spec = importlib.util.find_spec("optiprofiler")  # found, not imported: that takes seconds
@@ -62,6 +64,11 @@ def _size_at(name: str, argument: int) -> int:
         return 0
 
 
+def _size_from(name: str, argument: int) -> int:
+    """The first size at or after an argument. Some problems take only multiples of 2, 3 or 4."""
+    return next(filter(None, (_size_at(name, argument + skip) for skip in range(_MAX_GAP))), 0)
+
+
 @cache
 def argument_for(name: str, n: int) -> int | None:
     """The size argument that gives n variables. Often it is not n: WOODS(25) has 100."""
@@ -77,14 +84,14 @@ def argument_for(name: str, n: int) -> int | None:
         raise InputError(f"cutest:{name} has no size n = {n}; its only size is {facts['dim']}")
     # The last argument that gives at most n: smaller ones may get there only by being rounded up.
     low, high = 0, 1
-    while high <= 2 * n + 2 and _size_at(name, high) <= n:
+    while high <= 2 * n + 2 and _size_from(name, high) <= n:
         low, high = high, high + 1 + high // 2
     while high - low > 1:
         middle = (low + high) // 2
-        low, high = (middle, high) if _size_at(name, middle) <= n else (low, middle)
+        low, high = (middle, high) if _size_from(name, middle) <= n else (low, middle)
     if low and _size_at(name, low) == n:
         return low
-    near = sorted({_size_at(name, low), _size_at(name, high)} - {0}) or [int(facts["dim"])]
+    near = sorted({_size_at(name, low), _size_from(name, high)} - {0}) or [int(facts["dim"])]
     raise InputError(
         f"cutest:{name} has no size n = {n}; the nearest is " + " or ".join(map(str, near))
     )
