@@ -1,5 +1,6 @@
 """Where and how a command's tables go: the options --format and --output, and progress."""
 
+import contextlib
 import functools
 import os
 import shutil
@@ -8,7 +9,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
 import click
 
@@ -28,6 +29,7 @@ class Output:
     style: str
     path: Path | None
     is_folder: bool
+    stdout: TextIO
 
     @property
     def is_data(self) -> bool:
@@ -41,7 +43,7 @@ class Output:
 
     def write(self, name: str, text: str) -> None:
         if self.path is None:
-            click.echo(text, nl=False)
+            click.echo(text, self.stdout, nl=False)
         elif self.is_folder:
             write_atomically(self.path / (file_name(name) + _SUFFIXES[self.style]), text.encode())
         else:
@@ -65,18 +67,23 @@ def output_options(command: Command) -> Command:
     )
     @functools.wraps(command)
     def wrapped(style: str | None, output: str | None, **options: Any) -> Any:
-        if output is None or output == "-":
-            return command(output=Output(style or "text", None, False), **options)
-        if not output:
-            raise InputError("--output is empty; name a file or a folder")
-        path = Path(output)
-        is_folder = output.endswith(("/", os.sep)) or path.is_dir()
-        check_writable(path / "table" if is_folder else path)
-        by_suffix = {suffix: name for name, suffix in _SUFFIXES.items()}
-        style = style or by_suffix.get(path.suffix.lower(), "text")
-        return command(output=Output(style, path, is_folder), **options)
+        chosen = _output(style, output)
+        with contextlib.redirect_stdout(sys.stderr):  # what users' code prints is not the output
+            return command(output=chosen, **options)
 
     return wrapped
+
+
+def _output(style: str | None, place: str | None) -> Output:
+    if place is None or place == "-":
+        return Output(style or "text", None, False, sys.stdout)
+    if not place:
+        raise InputError("--output is empty; name a file or a folder")
+    path = Path(place)
+    is_folder = place.endswith(("/", os.sep)) or path.is_dir()
+    check_writable(path / "table" if is_folder else path)
+    by_suffix = {suffix: name for name, suffix in _SUFFIXES.items()}
+    return Output(style or by_suffix.get(path.suffix.lower(), "text"), path, is_folder, sys.stdout)
 
 
 class ProgressLine:

@@ -1,7 +1,5 @@
 """psbench solve"""
 
-import contextlib
-import sys
 from pathlib import Path
 
 import click
@@ -47,22 +45,21 @@ def solve(
     from psbench.reports.solution import solution_text  # isort: skip
 
     show = ProgressLine()
-    with contextlib.redirect_stdout(sys.stderr):  # what users' code prints is not the output
-        entry = find_problem(problem)
-        run = Run(entry, entry.size(n), Solver(variant_name(variant)), Limits(tol, max_evals))
+    entry = find_problem(problem)
+    run = Run(entry, entry.size(n), Solver(variant_name(variant)), Limits(tol, max_evals))
 
-        from psbench.experiments.execution import record_of
-        from psbench.solver import driver
+    from psbench.experiments.execution import record_of
+    from psbench.solver import driver
 
-        show(str(run))
-        with entry.built(run.n) as built:
-            outcome = driver.solve(
-                built,
-                run.solver.name,
-                run.limits,
-                journal=journal,
-                pulse=lambda evaluations: show(f"{run}, {evaluations:,.0f} evaluations"),
-            )
+    show(str(run))
+    with entry.built(run.n) as built:
+        outcome = driver.solve(
+            built,
+            run.solver.name,
+            run.limits,
+            journal=journal,
+            pulse=lambda evaluations: show(f"{run}, {evaluations:,.0f} evaluations"),
+        )
     show("")
     if outcome.history:
         record = record_of(run, built, outcome)
