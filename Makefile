@@ -1,0 +1,51 @@
+PYTHON ?= python3
+JOBS ?= 2
+BIN := .venv/bin
+PSBENCH := $(BIN)/psbench
+
+.PHONY: reproduce test lint check-wheel compare bench clean
+
+reproduce: .venv/base
+	$(PSBENCH) run --all
+	$(PSBENCH) run --all --format markdown --output results/
+	$(PSBENCH) run --all --format csv --output results/
+	$(PSBENCH) verify --output results/verification.md
+
+test: lint
+	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
+
+lint: .venv/everything
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# Install a built wheel, with only what it declares, and use it in an empty folder.
+check-wheel: .venv/everything
+	set -e; place=$$(mktemp -d); trap 'rm -rf "$$place"' EXIT; \
+	$(BIN)/python -m build --outdir "$$place/dist" . > /dev/null; \
+	$(PYTHON) -m venv "$$place/venv"; \
+	"$$place/venv/bin/pip" install --quiet "$$place"/dist/*.whl; \
+	mkdir "$$place/empty"; cd "$$place/empty"; \
+	../venv/bin/psbench run --table 2; \
+	../venv/bin/psbench verify --table 5 > /dev/null
+
+compare: .venv/everything
+	$(PSBENCH) run configs/comparison.toml --jobs $(JOBS) --report results/comparison
+
+bench: .venv/everything
+	$(BIN)/python -m benchmarks.speed
+	$(BIN)/python -m benchmarks.variant_m
+
+clean:
+	rm -rf .venv .psbench *.egg-info
+
+.venv/base: pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || \
+		{ echo "psbench needs Python 3.11 or later; run make with PYTHON=python3.11"; exit 1; }
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --editable .
+	touch $@
+
+.venv/everything: .venv/base
+	$(BIN)/pip install --quiet --editable ".[dev,peers,cutest,cluster]"
+	touch $@

@@ -1,0 +1,1 @@
+"""Measurements, run by `make bench`. Times are compared only within one run."""

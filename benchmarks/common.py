@@ -1,0 +1,26 @@
+"""Shared by the benchmarks."""
+
+import os
+import platform
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+from tabulate import tabulate
+
+from psbench.experiments.runs import versions
+
+
+def show(title: str, headers: Sequence[str], rows: Sequence[Sequence[Any]]) -> None:
+    table = tabulate(rows, headers, tablefmt="github", disable_numparse=True)
+    print(f"\n## {title}\n\n{table}", flush=True)
+
+
+def show_machine() -> None:
+    info = Path("/proc/cpuinfo")
+    lines = info.read_text().splitlines() if info.exists() else []
+    names = (line.partition(": ")[2] for line in lines if line.startswith("model name"))
+    software = ", ".join(
+        f"{name} {versions()[name]}" for name in ("python", "numba", "numpy", "scipy")
+    )
+    print(f"{next(names, platform.processor())}, {os.cpu_count()} cores; {software}")

@@ -1,0 +1,197 @@
+"""Time and memory: against the bare kernel, across sizes, and against SciPy's solvers."""
+
+import multiprocessing
+import os
+import resource
+import subprocess
+import sys
+import tempfile
+import time
+import timeit
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from benchmarks.common import show, show_machine
+from benchmarks.floor import floors
+from psbench import Problem, load_problem
+from psbench.model.structure import analyse
+from psbench.solver.driver import solve
+from psbench.solver.options import Limits
+
+
+class Measured(NamedTuple):
+    seconds: float
+    calls: int
+    f: float
+    gigabytes: float
+
+    @property
+    def nanoseconds(self) -> float:
+        return 1e9 * self.seconds / self.calls
+
+
+def best_time(work: Callable[[], object], repeats: int = 3) -> float:
+    return min(timeit.repeat(work, number=1, repeat=repeats))
+
+
+def _solve_here(name: str, n: int, variant: str, repeats: int) -> Measured:
+    solve(load_problem(name), variant, Limits())  # compiles
+    problem, times = load_problem(name, n), []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        outcome = solve(problem, variant, Limits())
+        times.append(time.perf_counter() - started)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
+        1 if sys.platform == "darwin" else 1024
+    )
+    return Measured(min(times), outcome.calls, outcome.fun, peak / 1e9)
+
+
+def measure(name: str, n: int, variant: str = "GR", repeats: int = 3) -> Measured:
+    """In a new process, so that the peak memory is this run's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(_solve_here, name, n, variant, repeats).result()
+
+
+def large_problems() -> None:
+    runs = [("broyden3d", n, "GR") for n in (10**4, 10**5, 10**6)]
+    runs += [("arrowhead", n, "GR") for n in (10**4, 10**5, 10**6)]
+    rows = []
+    smallest: dict[tuple[str, str], float] = {}
+    for name, n, variant in [*runs, ("broyden3d", 10**6, "M")]:
+        run = measure(name, n, variant, repeats=3 if n < 10**6 else 1)
+        first = smallest.setdefault((name, variant), run.nanoseconds)
+        figures = f"{run.seconds:.2f}", f"{run.nanoseconds:.1f}", f"{run.nanoseconds / first:.2f}"
+        rows.append([name, variant, f"{n:,}", *figures, f"{run.gigabytes:.2f}", f"{run.f:.1e}"])
+    headers = [
+        "problem",
+        "variant",
+        "n",
+        "seconds",
+        "ns per call",
+        "ratio to first",
+        "peak GB",
+        "f",
+    ]
+    show("Growth with n", headers, rows)
+
+
+def against_the_floor() -> None:
+    run, problem = measure("lminsurf", 5625), load_problem("lminsurf", 5625)
+    single, batched = np.min([floors(problem, run.calls) for _ in range(3)], axis=0)
+    rows = [
+        [name, f"{seconds:.2f}", f"{1e9 * seconds / run.calls:.1f}", f"{run.seconds / seconds:.1f}"]
+        for name, seconds in [
+            ("the solver", run.seconds),
+            ("floor: the kernel, called once an element", single),
+            ("the kernel on ready batches, vectorized", batched),
+        ]
+    ]
+    title = f"Lminsurf, n = 5625, GR: {run.calls:,} element calls"
+    show(title, ["work", "seconds", "ns per call", "solver / this"], rows)
+
+
+def structure_analysis() -> None:
+    rows = []
+    for name in ("broyden3d", "arrowhead", "lminsurf"):
+        problem = load_problem(name, 10**6)
+        analysis = best_time(lambda: analyse(problem))  # noqa: B023
+        sorting = best_time(lambda: np.argsort(problem.layout.slots.items))  # noqa: B023
+        rows.append([name, f"{analysis:.2f}", f"{sorting:.2f}", f"{analysis / sorting:.1f}"])
+    headers = ["problem", "analysis, seconds", "argsort of the index lists", "ratio"]
+    show("Structure analysis, n = 1,000,000", headers, rows)
+
+
+def _trivial(x: np.ndarray) -> float:
+    return (x[0] - x[1]) ** 2
+
+
+def _overhead(minimize: Callable[[Callable[[np.ndarray], float]], int], cost: float) -> float:
+    """The time per call beyond the element's own."""
+    calls = minimize(_trivial)
+    return best_time(lambda: minimize(_trivial), 5) / calls - cost
+
+
+def python_elements() -> None:
+    from scipy.optimize import minimize
+
+    pair = np.array([1.0, 2.0])
+    cost = min(timeit.repeat("f(x)", globals={"f": _trivial, "x": pair}, number=10**5)) / 10**5
+
+    def start(n: int) -> np.ndarray:
+        return np.random.default_rng(0).normal(size=n)
+
+    def ours(n: int, variant: str, budget: int) -> Any:
+        problem = Problem([(_trivial, [i, i + 1]) for i in range(n - 1)], start(n))
+        return lambda _: solve(problem, variant, Limits(max_evals=budget)).calls
+
+    def theirs(method: str) -> Any:
+        return lambda f: minimize(f, start(100), method=method, options={"maxfev": 3000}).nfev
+
+    rows = []
+    for name, work in [
+        ("GR, n = 10", ours(10, "GR", 10_000)),
+        ("GR, n = 100", ours(100, "GR", 2000)),
+        ("GR, n = 1000", ours(1000, "GR", 200)),
+        ("M, n = 100", ours(100, "M", 2000)),
+        ("SciPy's Powell, n = 100", theirs("Powell")),
+        ("SciPy's Nelder-Mead, n = 100", theirs("Nelder-Mead")),
+    ]:
+        overhead = _overhead(work, cost)
+        rows.append([name, f"{1e9 * overhead:,.0f}", f"{overhead / cost:.1f}"])
+    title = f"Python elements: a call of (x[0] - x[1]) ** 2 takes {1e9 * cost:.0f} ns"
+    show(title, ["solver", "overhead, ns per call", "overhead / call"], rows)
+
+
+def _slow(x: np.ndarray) -> float:
+    time.sleep(0.01)
+    return (x[0] - 0.3) ** 2 + (x[0] - x[1]) ** 2
+
+
+def executor() -> None:
+    problem, rows = Problem([(_slow, [i, i + 1]) for i in range(32)], np.zeros(33)), []
+    for variant in ("GR", "M"):
+        limits = Limits(max_evals=25)
+        serial = solve(problem, variant, limits).seconds
+        with ThreadPoolExecutor(8) as threads:
+            parallel = solve(problem, variant, limits, executor=threads).seconds
+        rows.append([variant, f"{serial:.1f}", f"{parallel:.1f}", f"{serial / parallel:.1f}"])
+    show("32 elements of 10 ms each", ["variant", "in series, s", "on 8 threads, s", "ratio"], rows)
+
+
+def commands() -> None:
+    def seconds(*arguments: str, repeats: int = 3, **environment: str) -> float:
+        def run() -> None:
+            with tempfile.TemporaryDirectory() as folder:
+                command, env = [sys.executable, *arguments], os.environ | environment
+                subprocess.run(command, cwd=folder, env=env, check=True, capture_output=True)
+
+        return best_time(run, repeats)
+
+    table = "-m", "psbench", "run", "--table", "2"
+    imports = seconds("-c", "import numba, pandas")
+    with tempfile.TemporaryDirectory() as empty:
+        times = {
+            "importing Numba and pandas": imports,
+            "psbench --help": seconds("-m", "psbench", "--help"),
+            "psbench run --table 2": seconds(*table),
+            "the same, compiling everything": seconds(*table, repeats=1, NUMBA_CACHE_DIR=empty),
+        }
+    rows = [[name, f"{each:.2f}", f"{each / imports:.1f}"] for name, each in times.items()]
+    show("Commands, with nothing stored", ["command", "seconds", "ratio to first"], rows)
+
+
+if __name__ == "__main__":
+    show_machine()
+    for benchmark in (
+        against_the_floor,
+        large_problems,
+        structure_analysis,
+        python_elements,
+        executor,
+        commands,
+    ):
+        benchmark()

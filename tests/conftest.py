@@ -1,0 +1,102 @@
+import subprocess
+import sys
+import textwrap
+import time
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import settings
+
+from psbench.cli import cli
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+COMMAND = [sys.executable, "-m", "psbench"]
+
+CHAIN = """
+from psbench import Problem, Sizes, problem
+
+def link(x):
+    return (x[0] - 0.3) ** 2 + (x[0] - x[1]) ** 2
+
+@problem(n=4, sizes=Sizes(2))
+def chain(n):
+    return Problem([(link, [i, i + 1]) for i in range(n - 1)], [2.0] * n)
+"""
+
+
+@pytest.fixture(autouse=True)
+def empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("PSBENCH_STORE", raising=False)
+
+
+def psbench(*arguments, status=0):
+    """Run a command in this process. Any exception that would be a traceback fails the test."""
+    result = CliRunner().invoke(cli, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
+
+
+def refusal(*arguments):
+    """The one line with which a command refuses bad input."""
+    result = psbench(*arguments, status=2)
+    assert result.stdout == ""
+    (line,) = result.stderr.splitlines()
+    return line
+
+
+def write(name, text):
+    path = Path(name)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(textwrap.dedent(text), encoding="utf-8")
+    return path
+
+
+def start(*arguments):
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    return subprocess.Popen([*COMMAND, *map(str, arguments)], text=True, **pipes)
+
+
+def wait_until(condition):
+    deadline = time.monotonic() + 180
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.02)
+
+
+class Counted:
+    """Wraps elements, and keeps every call."""
+
+    def __init__(self, elements):
+        self.calls = []
+        self.elements = [(self._wrap(i, f), indices) for i, (f, indices) in enumerate(elements)]
+
+    def _wrap(self, number, function):
+        def element(x):
+            self.calls.append((number, x.copy()))
+            return function(x)
+
+        return element
+
+    @property
+    def nfev(self):
+        return len(self.calls) / len(self.elements)
+
+
+def total(elements, x):
+    value = 0.0
+    for function, indices in elements:
+        value += function(x[list(indices)])
+    return value
+
+
+def link(x):
+    return 10 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
+
+
+def chain(n):
+    return [(link, [i, i + 1]) for i in range(n - 1)]

@@ -1,0 +1,160 @@
+"""Storing, resuming and distributing runs."""
+
+import json
+import os
+import signal
+from pathlib import Path
+
+import pytest
+from conftest import CHAIN, ROOT, psbench, start, wait_until, write
+from distributed import LocalCluster
+
+from psbench.experiments import execution
+from psbench.experiments.store import read_record
+
+SWEEP = "sweep", "chain.py", "--n", "2..5", "--variant", "GR", "--format", "csv"
+
+
+def chain_file(statement="pass"):
+    """A problem that logs each size that it builds, then runs the statement."""
+    log = f"print(n, file=open({str(Path('builds').resolve())!r}, 'a'), flush=True)"
+    body = f"def chain(n):\n    {log}\n    {statement}"
+    return write("chain.py", "import os, time" + CHAIN.replace("def chain(n):", body))
+
+
+def builds():
+    return list(map(int, Path("builds").read_text().split())) if Path("builds").exists() else []
+
+
+def records():
+    return sorted(Path(".psbench").glob("*.json"))
+
+
+@pytest.fixture
+def made(monkeypatch):
+    """The runs made in this process."""
+    runs, original = [], execution.execute
+    monkeypatch.setattr(
+        execution, "execute", lambda run, pulse: runs.append(str(run)) or original(run)
+    )
+    return runs
+
+
+def test_runs_are_made_once_whatever_their_order_or_table(made):
+    psbench("run", "--table", 5, "--table", 1)
+    psbench("run", "--table", 6)
+    psbench("sweep", "Ext. Woods", "--n", 16, "--variant", "gr", "--tol", "0.00001")
+    assert len(made) == len(set(made)) == 16
+    psbench("sweep", "woods", "--n", 16, "--variant", "GR", "--tol", "1e-4")
+    psbench("run", "--table", 6, "--fresh")
+    assert len(made) == 19
+
+
+def test_a_record_holds_its_format_settings_history_and_versions():
+    psbench("sweep", "woods", "--n", 16, "--variant", "GR")
+    stored = json.loads(records()[0].read_text())
+    assert (stored["format"], stored["settings"]["tol"], stored["history"]["nit"][-1]) == (
+        1,
+        1e-5,
+        164,
+    )
+    assert {"psbench", "numba", "numpy"} <= stored["versions"].keys()
+
+
+def test_a_record_of_format_1_still_opens():
+    record = read_record(ROOT / "tests/stored/record-1.json")
+    assert (record.settings["problem"], record.evaluations, record.history["nit"][0]) == (
+        "arrowhead",
+        105,
+        0,
+    )
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda text: text[:99],
+        lambda text: "[]",
+        lambda text: text.replace('"iterations": 164', '"iterations": 7'),
+    ],
+)
+def test_a_damaged_record_is_recomputed_with_a_warning(made, damage):
+    first = psbench("run", "--table", 5).stdout
+    records()[1].write_text(damage(records()[1].read_text()))
+    with pytest.warns(UserWarning, match="is damaged"):
+        assert psbench("run", "--table", 5).stdout == first
+    psbench("run", "--table", 5)
+    assert len(made) == 3
+
+
+def test_a_store_that_cannot_be_written_costs_only_a_warning():
+    with pytest.warns(UserWarning, match="cannot write to the store"):
+        assert "Ext. Woods" in psbench("run", "--table", 5, "--store", "/dev/null/store").stdout
+
+
+def test_an_edit_to_a_problem_its_module_or_its_data_is_never_served_stale():
+    def final_f():
+        return json.loads(psbench("run", "my.toml", "--format", "json").stdout)[0]["final f"]
+
+    write("my.toml", 'layout = "problems"\nproblems = ["own/chain.py"]\nsolvers = ["GR"]')
+    text = "import helper" + CHAIN.replace("return (x", "return 1 + helper.SHIFT + (x")
+    helper = (
+        "import pathlib\nSHIFT = 10 + int((pathlib.Path(__file__).parent / 'data').read_text())"
+    )
+    write("own/chain.py", text), write("own/helper.py", helper), write("own/data", "100")
+    assert final_f() == pytest.approx(3 * 111)
+    write("own/data", "200")
+    assert final_f() == pytest.approx(3 * 211)
+    write("own/helper.py", helper.replace("10", "20"))
+    assert final_f() == pytest.approx(3 * 221)
+    write("own/chain.py", text.replace("1 + helper", "2 + helper"))
+    assert final_f() == pytest.approx(3 * 222)
+
+
+def test_after_kill_9_only_the_run_in_flight_is_repeated():
+    chain_file("while n == 4 and os.path.exists('hold'): time.sleep(0.01)")
+    Path("hold").touch()
+    with start(*SWEEP) as process:
+        wait_until(lambda: 4 in builds() and len(records()) == 2)
+        process.kill()
+        process.communicate(timeout=60)  # ends only when the orphaned worker does
+    Path("hold").unlink()
+    psbench(*SWEEP)
+    assert builds() == [2, 3, 4, 4, 5]
+
+
+def test_a_crash_an_exception_or_a_timeout_costs_only_its_own_run():
+    chain_file("n == 2 and os.kill(os.getpid(), 9); n == 3 and 1 / 0; n == 4 and time.sleep(600)")
+    result = psbench(*SWEEP, "--timeout", 5, status=1)
+    assert [line.removeprefix("Failed: chain ") for line in result.stderr.splitlines()] == [
+        "n=2 GR: its process died with signal 9",
+        "n=3 GR: chain.py, line 10: ZeroDivisionError: division by zero",
+        "n=4 GR: timed out after 5 s",
+    ]
+    assert [read_record(path).settings["n"] for path in records()] == [5]
+
+
+def test_local_processes_and_two_campaigns_on_one_store_give_the_serial_table():
+    chain_file()
+    serial = psbench(*SWEEP, "--store", "elsewhere").stdout
+    campaigns = [start(*SWEEP, "--jobs", 2), start(*SWEEP)]
+    assert [process.communicate(timeout=180) for process in campaigns] == [(serial, "")] * 2
+    assert len(list(Path(".psbench").iterdir())) == 4
+
+
+def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_table():
+    victim = Path("victim").resolve()
+    hold = f"open({str(victim)!r}, 'a').write(str(os.getppid())); time.sleep(600)"
+    chain_file(f"if n == 4 and os.path.getsize({str(victim)!r}) == 0: {hold}")
+    victim.write_text("none")
+    serial = psbench(*SWEEP, "--store", "elsewhere").stdout
+    victim.write_text("")
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=2, **options) as cluster:
+        process = start(*SWEEP, "--scheduler", cluster.scheduler_address)
+        wait_until(victim.read_text)
+        Path("chain.py").unlink()  # the workers get the file's text, not its path
+        os.kill(int(victim.read_text()), signal.SIGKILL)
+        output, errors = process.communicate(timeout=180)
+    assert (process.returncode, output) == (0, serial), errors
+    assert builds().count(4) == 3
