@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from benchmarks.common import show, show_machine
-from benchmarks.floor import floors
+from benchmarks.floor import in_a_plain_loop, on_ready_batches
 from psbench import Problem, load_problem
 from psbench.model.structure import analyse
 from psbench.solver.driver import solve
@@ -81,12 +81,15 @@ def large_problems() -> None:
 
 def against_the_floor() -> None:
     run, problem = measure("lminsurf", 5625), load_problem("lminsurf", 5625)
-    single, batched = np.min([floors(problem, run.calls) for _ in range(3)], axis=0)
+    single, batched = (
+        min(floor(problem, run.calls) for _ in range(3))
+        for floor in (in_a_plain_loop, on_ready_batches)
+    )
     rows = [
         [name, f"{seconds:.2f}", f"{1e9 * seconds / run.calls:.1f}", f"{run.seconds / seconds:.1f}"]
         for name, seconds in [
             ("the solver", run.seconds),
-            ("floor: the kernel, called once an element", single),
+            ("floor: the element in a plain loop", single),
             ("the kernel on ready batches, vectorized", batched),
         ]
     ]
