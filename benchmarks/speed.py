@@ -112,27 +112,30 @@ def _trivial(x: np.ndarray) -> float:
     return (x[0] - x[1]) ** 2
 
 
-def _overhead(minimize: Callable[[Callable[[np.ndarray], float]], int], cost: float) -> float:
-    """The time per call beyond the element's own."""
-    calls = minimize(_trivial)
-    return best_time(lambda: minimize(_trivial), 5) / calls - cost
+def _overhead(minimize: Callable[[], int]) -> tuple[float, float]:
+    """The time per call beyond the element's own: in seconds, and as a multiple of that.
+
+    The two are timed by turns, because a shared machine changes its pace.
+    """
+    calls = minimize()
+    bare = timeit.Timer("f(x)", globals={"f": _trivial, "x": np.array([1.0, 2.0])})
+    turns = np.array([(best_time(minimize, 1), bare.timeit(calls)) for _ in range(21)]) / calls
+    extra = turns[:, 0] - turns[:, 1]
+    return float(np.median(extra)), float(np.median(extra / turns[:, 1]))
 
 
 def python_elements() -> None:
     from scipy.optimize import minimize
-
-    pair = np.array([1.0, 2.0])
-    cost = min(timeit.repeat("f(x)", globals={"f": _trivial, "x": pair}, number=10**5)) / 10**5
 
     def start(n: int) -> np.ndarray:
         return np.random.default_rng(0).normal(size=n)
 
     def ours(n: int, variant: str, budget: int) -> Any:
         problem = Problem([(_trivial, [i, i + 1]) for i in range(n - 1)], start(n))
-        return lambda _: solve(problem, variant, Limits(max_evals=budget)).calls
+        return lambda: solve(problem, variant, Limits(max_evals=budget)).calls
 
     def theirs(method: str) -> Any:
-        return lambda f: minimize(f, start(100), method=method, options={"maxfev": 3000}).nfev
+        return lambda: minimize(_trivial, start(100), method=method, options={"maxfev": 3000}).nfev
 
     rows = []
     for name, work in [
@@ -143,9 +146,9 @@ def python_elements() -> None:
         ("SciPy's Powell, n = 100", theirs("Powell")),
         ("SciPy's Nelder-Mead, n = 100", theirs("Nelder-Mead")),
     ]:
-        overhead = _overhead(work, cost)
-        rows.append([name, f"{1e9 * overhead:,.0f}", f"{overhead / cost:.1f}"])
-    title = f"Python elements: a call of (x[0] - x[1]) ** 2 takes {1e9 * cost:.0f} ns"
+        seconds, ratio = _overhead(work)
+        rows.append([name, f"{1e9 * seconds:,.0f}", f"{ratio:.1f}"])
+    title = "The Python element (x[0] - x[1]) ** 2"
     show(title, ["solver", "overhead, ns per call", "overhead / call"], rows)
 
 

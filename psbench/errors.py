@@ -41,3 +41,9 @@ def describe(error: BaseException) -> str:
 def show_warnings_briefly() -> None:
     """For the command line: one line, with no source code."""
     warnings.formatwarning = lambda message, *_, **__: f"Warning: {message}\n"
+
+
+def blame(error: BaseException, element: int) -> None:
+    """Name the element on the exception, and keep the exception's type."""
+    vars(error)["element_index"] = element
+    error.add_note(f"raised in element {element}")

@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+from pathlib import Path
 
 import pytest
 from conftest import ROOT, psbench, write
@@ -30,7 +31,9 @@ def test_the_examples_run(page):
             exec(text, names)
         for line in text.splitlines() if language == "sh" else ():
             if line.startswith("psbench ") and "ADDRESS" not in line:
-                assert psbench(*shlex.split(line, comments=True)[1:]).output
+                words = shlex.split(line, comments=True)[1:]
+                printed = psbench(*words).output
+                assert Path(words[-1]).stat().st_size if "--output" in words else printed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

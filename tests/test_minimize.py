@@ -1,6 +1,9 @@
 """The interface of `minimize`, and what people run into with it."""
 
+import gc
 import math
+import traceback
+import weakref
 
 import numpy as np
 import pytest
@@ -115,6 +118,44 @@ def test_an_exception_names_its_element_and_carries_the_best_point(variant, kind
     assert result.status == (Status.INTERRUPTED if kind is KeyboardInterrupt else Status.ERROR)
     assert result.fun == total(chain(4), result.x) < total(chain(4), np.full(4, -1))
     assert result.nfev == counted.nfev
+
+
+def test_an_exception_keeps_the_traceback_of_its_element():
+    def failing(x):
+        return {}["missing"]
+
+    with pytest.raises(KeyError) as caught:
+        minimize(failing, [0.0])
+    assert traceback.extract_tb(caught.value.__traceback__)[-1].name == "failing"
+
+
+@pytest.mark.parametrize("base", [float, int])
+def test_calling_an_element_leaks_nothing(base):
+    class Value(base):
+        def __del__(self):
+            alive.remove(id(self))
+
+    class Failure(Exception):
+        pass
+
+    def element(x):
+        references.extend([weakref.ref(x), weakref.ref(x.base)])
+        if len(references) > 40:
+            raise Failure
+        value = Value(1000 * bowl(x))
+        alive.add(id(value))
+        return value
+
+    alive, references = set(), [weakref.ref(element)]
+    try:
+        minimize(element, [0, 0], variant="GR")
+    except Failure as error:
+        references.append(weakref.ref(error))
+    del element
+    gc.collect()
+    assert len(references) > 40
+    assert not alive
+    assert [each() for each in references if each() is not None] == []
 
 
 def test_an_exception_in_a_compiled_element_reaches_the_caller():

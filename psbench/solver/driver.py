@@ -16,11 +16,12 @@ from psbench.model.arrays import Floats
 from psbench.model.problem import Problem
 from psbench.model.structure import analyse
 from psbench.solver import state
-from psbench.solver.callables import DirectEvaluator, ManagedEvaluator
+from psbench.solver.direct import DirectCalls
 from psbench.solver.evaluation import evaluate_trial
 from psbench.solver.hook import Hook
 from psbench.solver.journal import Journal
 from psbench.solver.kernels import kernel_addresses
+from psbench.solver.managed import ManagedEvaluator
 from psbench.solver.monitor import Callback, Monitor, Progress
 from psbench.solver.options import VARIANTS, Limits
 from psbench.solver.pattern import pattern_search
@@ -75,7 +76,7 @@ def solve(
             )
             handlers[state.EVALUATE] = ManagedEvaluator(search, problem.layout, executor, log)
         else:
-            handlers[state.EVALUATE] = DirectEvaluator(search, problem.layout)
+            handlers[state.RAISE] = DirectCalls(search, problem.layout).raise_error
         hook = stack.enter_context(closing(Hook(run, handlers)))
         run["state"] = state.HALTED  # so that these two calls only compile
         evaluate_trial(search, structure.elements.items, search.current.values)

@@ -3,12 +3,14 @@
 import numpy as np
 
 from psbench.model.arrays import Floats, Integers
+from psbench.solver.direct import call_directly
 from psbench.solver.jit import ONE, call_hook, call_kernel, entry_point, inlined, signed, unsigned
 from psbench.solver.state import (
     EVALUATE,
     OBSERVE,
     OUT_OF_BUDGET,
     PULSE,
+    RAISE,
     RUNNING,
     Search,
 )
@@ -85,7 +87,11 @@ def evaluate(search: Search, count: int) -> None:
     if len(search.objective.kernels) == 0 or not _call_kernels(search, count):
         for position in range(count):
             search.batch.values[position] = np.nan
-        call_hook(run.hook, EVALUATE)  # lowers `request_count` to the calls that it made
+        # Both ways lower `request_count` to the calls that they made.
+        if not run.functions:  # a journal or an executor stands between
+            call_hook(run.hook, EVALUATE)
+        elif not call_directly(search, count):
+            call_hook(run.hook, RAISE)
     run.calls += run.request_count
     if run.observed and run.state == RUNNING:
         call_hook(run.hook, OBSERVE)

@@ -15,7 +15,7 @@ from psbench.solver.options import UNLIMITED, Limits, Variant
 RUNNING, CONVERGED, OUT_OF_BUDGET, HALTED = range(4)
 
 # Why the engine calls back into Python.
-EVALUATE, OBSERVE, REPORT, PULSE = range(4)
+EVALUATE, RAISE, OBSERVE, REPORT, PULSE = range(5)
 
 # Step j has the size initial_step[j] * 2**(level[j] - START_LEVEL). The levels span the doubles.
 START_LEVEL = 1100
@@ -37,6 +37,8 @@ _RUN = np.dtype(
             *("iterations", "since_minimizer", "at_minimizer", "round", "next_pause"),
             *("lowest_level", "highest_level", "finest_reported", "stop_level"),
             *("stale_count", "candidate_count", "changed_count", "request_count"),
+            # The addresses of Python objects; see `DirectCalls`.
+            *("functions", "errors", "split_arguments", "float_type", "real_value"),
         )
     ]
     + [(name, np.bool_) for name in _SWITCHES],
@@ -94,6 +96,7 @@ class Batch(NamedTuple):
     values: Floats
     trial_subspace: Integers
     trial_direction: Integers
+    caught: Integers  # room for an exception's type, value and traceback
 
 
 class Record(NamedTuple):
@@ -217,4 +220,5 @@ def _new_batch(problem: Problem, structure: Structure, polls: Polls) -> Batch:
         values=np.zeros(requests),
         trial_subspace=np.zeros(requests, INDEX),
         trial_direction=np.zeros(requests, INDEX),
+        caught=np.zeros(3, np.intp),
     )

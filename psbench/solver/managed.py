@@ -1,16 +1,11 @@
-"""Evaluate a batch of requests with Python callables, in series or on an executor."""
+"""Evaluate a batch of requests through a journal, an executor or both."""
 
-import struct
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import Executor, Future, as_completed
-from functools import cached_property
-from itertools import pairwise
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
+from psbench.errors import blame
 from psbench.model.arrays import Floats
 from psbench.model.elements import ElementFunction, Elements
 from psbench.model.inputs import real_value
@@ -18,54 +13,9 @@ from psbench.solver.journal import Journal
 from psbench.solver.state import Batch, Search
 
 
-def blame(error: BaseException, element: int) -> None:
-    """Name the element on the exception, and keep the exception's type."""
-    vars(error)["element_index"] = element
-    error.add_note(f"raised in element {element}")
-
-
 def _read_request(batch: Batch, position: int) -> tuple[int, Floats]:
     start, end = batch.argument_start[position : position + 2]
     return int(batch.elements[position]), batch.arguments[start:end].copy()
-
-
-class DirectEvaluator:
-    """Calls the elements one by one. Every instruction in the loop shows in the overhead."""
-
-    def __init__(self, search: Search, layout: Elements) -> None:
-        self._run, self._batch, self._layout = search.run, search.batch, layout
-        widths = {form.width for form in layout.forms}
-        self._common_width = widths.pop() if len(widths) == 1 else 0
-
-    @cached_property
-    def _functions(self) -> NDArray[np.object_]:
-        """Not made until needed, which for compiled elements is seldom."""
-        return np.fromiter(self._layout.functions(), object)
-
-    def _arguments(self, count: int) -> Iterable[Floats]:
-        """Parts of a new array, so that an element may change or keep its own."""
-        batch, width = self._batch, self._common_width
-        if width:  # rows are quicker to make than slices
-            return batch.arguments[: count * width].reshape(count, width).copy()
-        edges = batch.argument_start[: count + 1].tolist()
-        block = batch.arguments[: edges[-1]].copy()
-        return [block[start:end] for start, end in pairwise(edges)]
-
-    def __call__(self) -> None:
-        batch, count = self._batch, int(self._run["request_count"])
-        values: list[float] = []
-        try:
-            functions = self._functions.take(batch.elements[:count]).tolist()
-            for function, arguments in zip(functions, self._arguments(count)):  # noqa: B905
-                value = function(arguments)
-                values.append(value if isinstance(value, float) else real_value(value))
-            struct.pack_into(f"{count}d", batch.values.data, 0, *values)
-        except BaseException as error:
-            if len(values) < count:
-                blame(error, int(batch.elements[len(values)]))
-                self._run["request_count"] = len(values) + 1
-            batch.values[: len(values)] = values
-            raise
 
 
 def _call(function: ElementFunction, arguments: Floats, ticket: str = "") -> float:
@@ -74,8 +24,6 @@ def _call(function: ElementFunction, arguments: Floats, ticket: str = "") -> flo
 
 
 class ManagedEvaluator:
-    """Calls the elements through a journal, an executor or both."""
-
     def __init__(
         self,
         search: Search,
