@@ -140,6 +140,7 @@ def test_a_problem_file_in_solve_and_sweep():
     ("text", "message"),
     [
         ("def broken(:", "bad.py, line 1"),
+        ("x = 1\ny = 2\0", "bad.py, line 2"),
         ("x = 1\nimport not_installed", "bad.py, line 2: ModuleNotFoundError"),
         ("x = 1", "defines no problem"),
         (CHAIN.replace("i + 1]", "i + 2]"), "line 9: element 2 has the index 4"),

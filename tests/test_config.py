@@ -70,6 +70,8 @@ def test_files_are_found_beside_the_config():
         ('name = "broyden3d"', "", "the key 'name' is missing"),
         ('"surface"', '"Broyden 3D"', "two different problems"),
         ('"or"]', '"or"', "not valid TOML"),
+        ("format = 1", "format =\xa01", "retype or delete the no-break space"),
+        ('"surface"', "“surface”", "retype or delete the left double quotation mark"),
     ],
 )
 def test_a_bad_config_is_named_with_its_key(old, new, message):

@@ -95,7 +95,8 @@ def _imported_files(path: Path, text: str, folder: Path) -> Iterator[Path]:
     try:
         tree = ast.parse(text)
     except SyntaxError as error:
-        raise InputError(f"{path.name}, line {error.lineno}: {error.msg}") from None
+        line = error.lineno or text.partition("\0")[0].count("\n") + 1  # a null byte gets none
+        raise InputError(f"{path.name}, line {line}: {error.msg}") from None
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             root, names = folder, [alias.name for alias in node.names]

@@ -2,6 +2,7 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -62,9 +63,21 @@ def read_config(path: Path) -> Experiment:
     try:
         return _experiment(tomllib.loads(text), path)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(f"{path} is not valid TOML: {error}") from None
+        raise InputError(f"{path} is not valid TOML: {error}{_pasted(text, error)}") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+
+
+def _pasted(text: str, error: tomllib.TOMLDecodeError) -> str:
+    """Name a character at the error's place that only looks like a space or a quote."""
+    if place := re.search(r"line (\d+), column (\d+)", str(error)):
+        line, column = map(int, place.groups())
+        character = text.split("\n")[line - 1][column - 1 : column]
+        if not character.isascii():
+            return (
+                f"; retype or delete the {unicodedata.name(character, 'character').lower()} there"
+            )
+    return ""
 
 
 def _experiment(config: dict[str, Any], path: Path) -> Experiment:
