@@ -137,8 +137,9 @@ def test_a_crash_an_exception_or_a_timeout_costs_only_its_own_run():
 def test_local_processes_and_two_campaigns_on_one_store_give_the_serial_table():
     chain_file()
     serial = psbench(*SWEEP, "--store", "elsewhere").stdout
-    campaigns = [start(*SWEEP, "--jobs", 2), start(*SWEEP)]
-    assert [process.communicate(timeout=180) for process in campaigns] == [(serial, "")] * 2
+    with start(*SWEEP, "--jobs", 2) as first, start(*SWEEP) as second:
+        outputs = [process.communicate(timeout=180) for process in (first, second)]
+    assert outputs == [(serial, "")] * 2
     assert len(list(Path(".psbench").iterdir())) == 4
 
 
@@ -150,8 +151,10 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_table():
     serial = psbench(*SWEEP, "--store", "elsewhere").stdout
     victim.write_text("")
     options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
-    with LocalCluster(n_workers=2, **options) as cluster:
-        process = start(*SWEEP, "--scheduler", cluster.scheduler_address)
+    with (
+        LocalCluster(n_workers=2, **options) as cluster,
+        start(*SWEEP, "--scheduler", cluster.scheduler_address) as process,
+    ):
         wait_until(victim.read_text)
         Path("chain.py").unlink()  # the workers get the file's text, not its path
         os.kill(int(victim.read_text()), signal.SIGKILL)

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import CHAIN, COMMAND, psbench, refusal, start, wait_until, write
+from conftest import CHAIN, psbench, refusal, start, wait_until, write
 
 
 def solved(*arguments):
@@ -164,8 +164,7 @@ def test_an_element_that_raises_leaves_the_best_point():
 
 def test_ctrl_c_stops_a_compiled_run_that_shows_progress_on_a_terminal():
     terminal, child_end = pty.openpty()
-    command = [*COMMAND, "solve", "lminsurf", "--n", "250000", "--format", "csv"]
-    with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=child_end, text=True) as process:
+    with start("solve", "lminsurf", "--n", 250000, "--format", "csv", stderr=child_end) as process:
         os.close(child_end)
         while b"evaluations" not in os.read(terminal, 1000):
             pass
