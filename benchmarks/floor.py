@@ -1,12 +1,12 @@
 """The floor: a compiled element evaluated over and over, with no solver around it."""
 
-import time
 from collections.abc import Callable
 from typing import Any
 
 import numba
 import numpy as np
 
+from benchmarks.common import best_time
 from psbench import Problem
 from psbench.solver.jit import call_kernel
 from psbench.solver.kernels import kernel
@@ -16,9 +16,7 @@ _BATCH = 2048
 
 def _seconds(repeat: Callable[[int], None], repeats: int) -> float:
     repeat(1)  # compiles
-    started = time.perf_counter()
-    repeat(repeats)
-    return time.perf_counter() - started
+    return best_time(lambda: repeat(repeats))
 
 
 def in_a_plain_loop(problem: Problem, calls: int) -> float:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from benchmarks.common import show, show_machine
+from benchmarks.common import best_time, show, show_machine
 from benchmarks.floor import in_a_plain_loop, on_ready_batches
 from psbench import Problem, load_problem
 from psbench.model.structure import analyse
@@ -31,10 +31,6 @@ class Measured(NamedTuple):
     @property
     def nanoseconds(self) -> float:
         return 1e9 * self.seconds / self.calls
-
-
-def best_time(work: Callable[[], object], repeats: int = 3) -> float:
-    return min(timeit.repeat(work, number=1, repeat=repeats))
 
 
 def _solve_here(name: str, n: int, variant: str, repeats: int) -> Measured:
@@ -81,10 +77,7 @@ def large_problems() -> None:
 
 def against_the_floor() -> None:
     run, problem = measure("lminsurf", 5625), load_problem("lminsurf", 5625)
-    single, batched = (
-        min(floor(problem, run.calls) for _ in range(3))
-        for floor in (in_a_plain_loop, on_ready_batches)
-    )
+    single, batched = in_a_plain_loop(problem, run.calls), on_ready_batches(problem, run.calls)
     rows = [
         [name, f"{seconds:.2f}", f"{1e9 * seconds / run.calls:.1f}", f"{run.seconds / seconds:.1f}"]
         for name, seconds in [

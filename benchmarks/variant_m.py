@@ -5,6 +5,7 @@ import zlib
 from collections.abc import Callable
 from functools import cache
 from statistics import geometric_mean, median
+from typing import NamedTuple
 
 import numpy as np
 
@@ -102,26 +103,36 @@ def larger_sizes() -> None:
     show("Lminsurf, n = 5625, M", ["evaluations", "f - 9", "status", "seconds"], [row])
 
 
-Spoiler = Callable[[float, np.ndarray, np.random.Generator], float]
+class Spoiler(NamedTuple):
+    change: Callable[[float, np.ndarray, np.random.Generator], float]
+    seeds: int = 1
+    redefines_f: bool = False
 
-SPOILERS: dict[str, Spoiler] = {
-    "relative noise 1e-6": lambda value, _, random: value * (1 + 1e-6 * random.normal()),
-    "relative noise 1e-3": lambda value, _, random: value * (1 + 1e-3 * random.normal()),
-    "absolute values": lambda value, _, __: math.sqrt(value),
-    "NaN in one call of ten": lambda value, _, random: math.nan if random.random() < 0.1 else value,
-    "NaN at one point of ten": lambda value, x, _: (
-        value if zlib.crc32(x.tobytes()) % 10 else math.nan
+
+SPOILERS = {
+    "relative noise 1e-6": Spoiler(
+        lambda value, _, random: value * (1 + 1e-6 * random.normal()), SEEDS
+    ),
+    "relative noise 1e-3": Spoiler(
+        lambda value, _, random: value * (1 + 1e-3 * random.normal()), SEEDS
+    ),
+    "absolute values": Spoiler(lambda value, _, __: math.sqrt(value), redefines_f=True),
+    "NaN in one call of ten": Spoiler(
+        lambda value, _, random: math.nan if random.random() < 0.1 else value, SEEDS
+    ),
+    "NaN at one point of ten": Spoiler(
+        lambda value, x, _: value if zlib.crc32(x.tobytes()) % 10 else math.nan
     ),
 }
 
 
-def spoiled(problem: Problem, spoil: Spoiler, seed: int) -> Problem:
+def spoiled(problem: Problem, spoiler: Spoiler, seed: int) -> Problem:
     random = np.random.default_rng(seed)
 
     def wrap(function: ElementFunction, start: np.ndarray) -> ElementFunction:
         def element(x: np.ndarray) -> float:
             value = function(x)
-            changed = spoil(value, x, random)
+            changed = spoiler.change(value, x, random)
             return value if math.isnan(changed) and np.array_equal(x, start) else changed
 
         return element
@@ -135,16 +146,15 @@ def spoiled(problem: Problem, spoil: Spoiler, seed: int) -> Problem:
 def spoiled_elements() -> None:
     """The final f is judged without noise or failures. Each figure is a median over the seeds."""
     rows = []
-    for kind, spoil in SPOILERS.items():
+    for kind, spoiler in SPOILERS.items():
         ratios, worse = {}, []
         for name in NAMES:
             problem, counts, finals = load_problem(name), [], []
-            judge = spoiled(problem, spoil, 0) if kind == "absolute values" else problem
-            is_random = "noise" in kind or "call" in kind
+            judge = spoiled(problem, spoiler, 0) if spoiler.redefines_f else problem
             for variant in ("M", "GR"):
                 runs = [
-                    solve(spoiled(problem, spoil, seed), variant, Limits(max_evals=50_000))
-                    for seed in range(SEEDS if is_random else 1)
+                    solve(spoiled(problem, spoiler, seed), variant, Limits(max_evals=50_000))
+                    for seed in range(spoiler.seeds)
                 ]
                 counts.append(median(run.nfev for run in runs))
                 finals.append(median(judge.value(run.x) for run in runs))
