@@ -7,8 +7,8 @@ PSBENCH := $(BIN)/psbench
 
 reproduce: .venv/base
 	$(PSBENCH) run --all
-	$(PSBENCH) run --all --format markdown --output results/
-	$(PSBENCH) run --all --format csv --output results/
+	$(PSBENCH) run --all --no-times --format markdown --output results/
+	$(PSBENCH) run --all --no-times --format csv --output results/
 	$(PSBENCH) verify --output results/verification.md
 
 test: lint
@@ -18,6 +18,7 @@ lint: .venv/everything
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # Install a built wheel, with only what it declares, and use it in an empty folder.
 check-wheel: .venv/everything
@@ -47,5 +48,5 @@ clean:
 	touch $@
 
 .venv/everything: .venv/base
-	$(BIN)/pip install --quiet --editable ".[dev,peers,cutest,cluster]"
+	$(BIN)/pip install --quiet --editable ".[dev,peers,cutest,suites,cluster]"
 	touch $@

@@ -9,7 +9,7 @@ from typing import Any
 
 from tabulate import tabulate
 
-from psbench.experiments.runs import versions
+from psbench.runner.records import versions
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:

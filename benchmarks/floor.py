@@ -5,11 +5,11 @@ from typing import Any
 
 import numba
 import numpy as np
+from psbench.solver.jit import call_kernel
+from psbench.solver.kernels import kernel
 
 from benchmarks.common import best_time
 from psbench import Problem
-from psbench.solver.jit import call_kernel
-from psbench.solver.kernels import kernel
 
 _BATCH = 2048
 

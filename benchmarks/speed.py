@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks.common import best_time, show, show_machine
 from benchmarks.floor import in_a_plain_loop, on_ready_batches
 from psbench import Problem, load_problem
-from psbench.model.structure import analyse
+from psbench.objective.structure import analyse
 from psbench.solver.driver import solve
 from psbench.solver.options import Limits
 

@@ -13,11 +13,11 @@ from benchmarks.common import show, show_machine
 from psbench import Problem, load_problem
 from psbench.catalog.registry import find_problem
 from psbench.experiments.config import paper_table
-from psbench.experiments.execution import execute_on
-from psbench.experiments.runs import Record, Run
-from psbench.experiments.solvers import find_solver
-from psbench.model.elements import ElementFunction
+from psbench.harness.solvers import find_solver
+from psbench.objective.elements import ElementFunction
 from psbench.reports.profiles import cost_to_reach, target_value
+from psbench.runner.records import Record, Run
+from psbench.runner.single_run import execute_on
 from psbench.solver.driver import Outcome, solve
 from psbench.solver.options import Limits
 

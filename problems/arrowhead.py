@@ -17,7 +17,7 @@ def spoke(x: np.ndarray) -> float:
 
 def wheel(element: Callable[[np.ndarray], float], n: int, start: float) -> Problem:
     spokes = np.column_stack([np.arange(n - 1), np.full(n - 1, n - 1)])
-    return Problem(Family(element, spokes), np.full(n, start))
+    return Problem(Family(element, spokes), np.full(n, start), optimum=0)
 
 
 @problem(

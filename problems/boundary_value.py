@@ -22,4 +22,4 @@ def boundary_value(n: int) -> Problem:
     t = h * np.arange(1, n + 1)
     neighbours = sliding_window_view(np.r_[n, :n, n], 3)
     equations = Family(equation, neighbours, np.column_stack([np.full(n, h), t]))
-    return Problem(equations, t * (t - 1), fixed=[0])
+    return Problem(equations, t * (t - 1), fixed=[0], optimum=0)

@@ -18,4 +18,4 @@ def equation(x: np.ndarray) -> float:
 def broyden3d(n: int) -> Problem:
     """Elements ((3 − 2x_i)x_i − x_{i−1} − 2x_{i+1} + 1)², with x_0 = x_{n+1} = 0. Start: −1."""
     neighbours = sliding_window_view(np.r_[n, :n, n], 3)
-    return Problem(Family(equation, neighbours), np.full(n, -1), fixed=[0])
+    return Problem(Family(equation, neighbours), np.full(n, -1), fixed=[0], optimum=0)

@@ -29,7 +29,7 @@ def band_subtracted(x: np.ndarray) -> float:
 
 def banded(element: Callable[[np.ndarray], float], n: int) -> Problem:
     bands = sliding_window_view(np.r_[[n] * 5, :n, n], 7)
-    return Problem(Family(element, bands), np.full(n, -1), fixed=[0])
+    return Problem(Family(element, bands), np.full(n, -1), fixed=[0], optimum=0)
 
 
 @problem(

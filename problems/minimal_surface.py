@@ -19,7 +19,7 @@ def coordinates(n: int) -> tuple[np.ndarray, np.ndarray]:
     return s, t
 
 
-def surface(heights: np.ndarray) -> Problem:
+def surface(heights: np.ndarray, optimum: float | None = None) -> Problem:
     """The surface that has these heights on its border."""
     on_border = np.pad(np.zeros_like(heights[1:-1, 1:-1], bool), 1, constant_values=True)
     n = np.count_nonzero(~on_border)
@@ -27,7 +27,12 @@ def surface(heights: np.ndarray) -> Problem:
     index[~on_border], index[on_border] = np.arange(n), np.arange(n, heights.size)
     corners = [index[:-1, :-1], index[:-1, 1:], index[1:, :-1], index[1:, 1:]]
     squares = np.stack(corners, axis=-1).reshape(-1, 4)
-    return Problem(Family(area, squares, [len(squares)]), np.zeros(n), fixed=heights[on_border])
+    return Problem(
+        Family(area, squares, [len(squares)]),
+        np.zeros(n),
+        fixed=heights[on_border],
+        optimum=optimum,
+    )
 
 
 @problem(n=16, sizes=Sizes(squares=True), label="Lminsurf", source="CUTE LMINSURF")
@@ -38,7 +43,7 @@ def lminsurf(n: int) -> Problem:
     t = row/(m + 1). Start: 0.
     """
     s, t = coordinates(n)
-    return surface(1 + 8 * s + 4 * t)
+    return surface(1 + 8 * s + 4 * t, optimum=9)
 
 
 @problem(n=16, sizes=Sizes(squares=True), label="Nlmsurf", source="CUTE NLMSURF")

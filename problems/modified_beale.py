@@ -33,4 +33,4 @@ def modified_beale(n: int) -> Problem:
     """
     pairs = sliding_window_view(np.arange(n), 2)
     families = [Family(beale, pairs[::2]), Family(coupling, pairs[1::2])]
-    return Problem(families, np.ones(n), interleave=True)
+    return Problem(families, np.ones(n), interleave=True, optimum=0)

@@ -55,7 +55,7 @@ def five_squares(second: Callable[[np.ndarray], float]) -> Problem:
         (fourth, [10, 11, 12]),
         (fifth, [4, 5, 9]),
     ]
-    return Problem(elements, np.ones(13))
+    return Problem(elements, np.ones(13), optimum=0)
 
 
 @problem(

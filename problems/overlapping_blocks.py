@@ -12,8 +12,11 @@ SIZES = Sizes(6, step=4)
 SOURCE = "Moré, Garbow and Hillstrom (1981), {}, in overlapping blocks"
 
 
-def overlapped(block: Callable[[np.ndarray], float], x0: np.ndarray) -> Problem:
-    return Problem(Family(block, sliding_window_view(np.arange(len(x0)), 6)[::4]), x0)
+def overlapped(
+    block: Callable[[np.ndarray], float], x0: np.ndarray, optimum: float | None = 0
+) -> Problem:
+    blocks = sliding_window_view(np.arange(len(x0)), 6)[::4]
+    return Problem(Family(block, blocks), x0, optimum=optimum)
 
 
 @compiled
@@ -64,7 +67,8 @@ def trigonometric(n: int) -> Problem:
     """An element Σ_k (6 − Σ cos z + k(1 − cos z_k) − sin z_k)² for each block z of six
     variables. Blocks begin at 1, 5, 9, ... Start: 1/6.
     """
-    return overlapped(trigonometric_block, np.full(n, 1 / 6))
+    # f is 0 at x = 0, but the start lies in the basin of another minimizer.
+    return overlapped(trigonometric_block, np.full(n, 1 / 6), optimum=None)
 
 
 @problem(
@@ -92,10 +96,21 @@ def brown(n: int) -> Problem:
 
 
 @problem(
-    n=22, sizes=SIZES, label="Ext. Linear", aliases=["Linear full rank"], source=SOURCE.format(32)
+    n=22,
+    sizes=SIZES,
+    label="Ext. Linear",
+    aliases=["Linear full rank"],
+    source=SOURCE.format(32),
+    caveat="starts at j/π, where the paper describes 1/π; see linear-printed",
 )
 def linear(n: int) -> Problem:
     """An element Σ (z_k − 2(Σ z)/6 − 1)² for each block z of six variables. Blocks begin at
-    1, 5, 9, ... Start: 1/π.
+    1, 5, 9, ... Start: j/π.
     """
+    return overlapped(linear_block, np.arange(1, n + 1) / np.pi)
+
+
+@problem(n=22, sizes=SIZES, label="Ext. Linear (printed)", source=SOURCE.format(32))
+def linear_printed(n: int) -> Problem:
+    """As linear, from the start that the paper describes. Start: 1/π."""
     return overlapped(linear_block, np.full(n, 1 / np.pi))

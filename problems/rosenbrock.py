@@ -27,7 +27,9 @@ def valley(x: np.ndarray) -> float:
 )
 def rosenbrock(n: int) -> Problem:
     """An element 100(b − a²)² + (1 − b)² for each pair (a, b). Start: −π/3."""
-    return Problem(Family(valley_as_run, np.arange(n).reshape(-1, 2)), np.full(n, -np.pi / 3))
+    return Problem(
+        Family(valley_as_run, np.arange(n).reshape(-1, 2)), np.full(n, -np.pi / 3), optimum=0
+    )
 
 
 @problem(
@@ -39,4 +41,6 @@ def rosenbrock(n: int) -> Problem:
 )
 def rosenbrock_textbook(n: int) -> Problem:
     """An element 100(b − a²)² + (1 − a)² for each pair (a, b). Start: −1.2, 1."""
-    return Problem(Family(valley, np.arange(n).reshape(-1, 2)), np.tile([-1.2, 1], n // 2))
+    return Problem(
+        Family(valley, np.arange(n).reshape(-1, 2)), np.tile([-1.2, 1], n // 2), optimum=0
+    )

@@ -23,7 +23,7 @@ def link(x: np.ndarray, i: np.ndarray) -> float:
 
 def chain(element: Callable[[np.ndarray, np.ndarray], float], n: int, start: float) -> Problem:
     links = Family(element, sliding_window_view(np.arange(n), 2), np.arange(2, n + 1)[:, None])
-    return Problem([(anchor, [0]), links], np.full(n, start))
+    return Problem([(anchor, [0]), links], np.full(n, start), optimum=0)
 
 
 @problem(

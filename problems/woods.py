@@ -30,7 +30,7 @@ def blocks(n: int, last_weight: float) -> Problem:
         Family(anchor, block[:, [2]]),
         Family(coupling, block[:, [1, 3]], [last_weight]),
     ]
-    return Problem(families, np.tile([-3, -1], n // 2), interleave=True)
+    return Problem(families, np.tile([-3, -1], n // 2), interleave=True, optimum=0)
 
 
 @problem(

@@ -6,30 +6,37 @@ The names in `__all__` are the public interface; every submodule is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 if TYPE_CHECKING:
     from psbench.catalog.registry import load_problem
     from psbench.errors import InputError
-    from psbench.experiments.meter import Task
-    from psbench.model.definition import problem
-    from psbench.model.family import Family, compiled
-    from psbench.model.probing import check_elements, find_variables
-    from psbench.model.problem import Problem
-    from psbench.model.sizes import Sizes
+    from psbench.harness.task import Task
+    from psbench.objective.definition import problem
+    from psbench.objective.family import Family, compiled
+    from psbench.objective.outputs import Joint, Residuals
+    from psbench.objective.probing import check_elements, find_variables
+    from psbench.objective.problem import Problem
+    from psbench.objective.sizes import Sizes
+    from psbench.reports.study import compare
     from psbench.solver.api import minimize
+    from psbench.solver.fitting import least_squares
     from psbench.solver.status import Status
 
 __all__ = [
     "Family",
     "InputError",
+    "Joint",
     "Problem",
+    "Residuals",
     "Sizes",
     "Status",
     "Task",
     "check_elements",
+    "compare",
     "compiled",
     "find_variables",
+    "least_squares",
     "load_problem",
     "minimize",
     "problem",
@@ -37,18 +44,22 @@ __all__ = [
 
 # Imported on first use, so that `psbench --help` does not wait for Numba and SciPy.
 _HOMES = {
-    "Family": "model.family",
+    "Family": "objective.family",
     "InputError": "errors",
-    "Problem": "model.problem",
-    "Sizes": "model.sizes",
+    "Problem": "objective.problem",
+    "Joint": "objective.outputs",
+    "Residuals": "objective.outputs",
+    "least_squares": "solver.fitting",
+    "Sizes": "objective.sizes",
     "Status": "solver.status",
-    "Task": "experiments.meter",
-    "check_elements": "model.probing",
-    "compiled": "model.family",
-    "find_variables": "model.probing",
+    "Task": "harness.task",
+    "check_elements": "objective.probing",
+    "compare": "reports.study",
+    "compiled": "objective.family",
+    "find_variables": "objective.probing",
     "load_problem": "catalog.registry",
     "minimize": "solver.api",
-    "problem": "model.definition",
+    "problem": "objective.definition",
 }
 
 

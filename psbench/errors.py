@@ -2,8 +2,12 @@
 
 import difflib
 import importlib.util
+import os
+import traceback
 import warnings
 from collections.abc import Iterable
+
+from psbench.resources import is_users
 
 
 class InputError(ValueError):
@@ -36,6 +40,15 @@ def describe(error: BaseException) -> str:
     text = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
     notes = "".join(f" ({note})" for note in getattr(error, "__notes__", ()))
     return " ".join((text + notes).split())
+
+
+def explain(error: BaseException) -> str:
+    """As `describe`, after the innermost place in users' code that led to it."""
+    frames = traceback.extract_tb(error.__traceback__)
+    own = [frame for frame in frames if is_users(frame.filename) and frame.filename.endswith(".py")]
+    if not own or getattr(error, "_is_placed", False):
+        return describe(error)
+    return f"{os.path.basename(own[-1].filename)}, line {own[-1].lineno}: {describe(error)}"  # noqa: PTH119
 
 
 def show_warnings_briefly() -> None:

@@ -5,6 +5,7 @@ import contextlib
 import importlib.util
 import os
 import re
+import stat
 import uuid
 from pathlib import Path
 
@@ -17,6 +18,35 @@ _MARKS = [
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 ]
+
+
+# The device and number of each file that the present command has read.
+_protected: set[tuple[int, int]] = set()
+
+
+def protect(path: Path) -> None:
+    """No output may overwrite this input, under any of its names."""
+    if identity := _identity(path):
+        _protected.add(identity)
+
+
+def forget_inputs() -> None:
+    _protected.clear()
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    try:
+        facts = path.stat()
+    except (OSError, ValueError):
+        return None
+    return (facts.st_dev, facts.st_ino) if stat.S_ISREG(facts.st_mode) else None
+
+
+def _refuse_if_protected(path: Path) -> None:
+    if _identity(path) in _protected:
+        raise InputError(
+            f"cannot write {path}: it is an input of this command; choose another path"
+        )
 
 
 def read_text(path: Path) -> str:
@@ -36,6 +66,7 @@ def read_source(path: Path) -> str:
 
 
 def _read_bytes(path: Path) -> bytes:
+    protect(path)
     try:
         return path.read_bytes()
     except OSError as error:
@@ -59,8 +90,10 @@ def _decode(data: bytes, path: Path) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def write_atomically(path: Path, data: bytes) -> None:
+def write_atomically(path: Path, data: bytes, is_checked: bool = True) -> None:
     """Readers see the old file or the whole new one, even if the writer is killed."""
+    if is_checked:
+        _refuse_if_protected(path)
     temporary = path.with_name(f".{uuid.uuid4().hex}.part")
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
@@ -83,6 +116,7 @@ def file_name(text: str) -> str:
 
 def check_writable(path: Path) -> None:
     """Refuse a hopeless output path before the work, not after it."""
+    _refuse_if_protected(path)
     try:
         nearest = next(place for place in (path, *path.absolute().parents) if place.exists())
     except OSError as error:

@@ -10,7 +10,7 @@ from conftest import CHAIN, ROOT, psbench, start, wait_until, write
 from distributed import LocalCluster
 
 from psbench.experiments import execution
-from psbench.experiments.store import read_record
+from psbench.runner.store import read_record
 
 SWEEP = "sweep", "chain.py", "--n", "2..5", "--variant", "GR", "--format", "csv"
 

@@ -10,11 +10,11 @@ from conftest import CHAIN, chain, psbench, refusal, write
 
 from psbench import Problem, load_problem
 from psbench.catalog.registry import find_problem
-from psbench.experiments.execution import execute_on
-from psbench.experiments.meter import BudgetSpent, Meter
-from psbench.experiments.runs import Run
-from psbench.experiments.solvers import find_solver
+from psbench.harness.meter import BudgetSpent, Meter
+from psbench.harness.solvers import find_solver
 from psbench.reports import profiles
+from psbench.runner.records import Run
+from psbench.runner.single_run import execute_on
 from psbench.solver.options import Limits
 
 PEERS = ["nelder-mead", "powell", "cobyqa", "l-bfgs-b", "newuoa", "upoqa"]

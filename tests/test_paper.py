@@ -10,13 +10,13 @@ from conftest import ROOT, psbench
 
 from psbench import load_problem
 from psbench.experiments.config import paper_table
-from psbench.experiments.runner import Runner
-from psbench.experiments.store import Store
 from psbench.paper import published, rounding, verdicts
 from psbench.paper.conclusions import check_conclusions
 from psbench.paper.published import agrees, figures
 from psbench.reports.layouts import lay_out
 from psbench.reports.table import Cell
+from psbench.runner.campaign import Runner
+from psbench.runner.store import Store
 
 EXPERIMENTS = {number: paper_table(number) for number in range(1, 7)}
 

@@ -4,7 +4,7 @@ import pytest
 from psbench import InputError, Sizes, load_problem
 from psbench.catalog.cutest import argument_for, native
 from psbench.catalog.registry import bundled_entries, find_problem
-from psbench.model.sizes import MAX_N
+from psbench.objective.sizes import MAX_N
 
 
 @pytest.mark.parametrize(

@@ -7,8 +7,8 @@ import pytest
 from conftest import Counted
 
 from psbench import Family, Problem, load_problem, minimize
-from psbench.model import arrays
-from psbench.model.structure import analyse
+from psbench.objective import arrays
+from psbench.objective.structure import analyse
 
 
 def square(x):

@@ -12,10 +12,11 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
+from psbench.catalog.entry import Traits
 from psbench.catalog.groups import problem_from_groups
 from psbench.errors import InputError, describe, require_extra, unknown
-from psbench.model.problem import Problem
-from psbench.model.sizes import checked_size, parse_sizes
+from psbench.objective.problem import Problem
+from psbench.objective.sizes import checked_size, parse_sizes
 
 # S2MPJ builds a problem in time quadratic in n.
 MAX_N = 20_000
@@ -37,6 +38,11 @@ def _catalog() -> dict[str, dict[str, str]]:
 
 def _sources(name: str) -> tuple[Path, Path]:
     return _folder() / "src" / "s2mpjlib.py", _folder() / "src" / "python_problems" / f"{name}.py"
+
+
+@cache
+def _digest(name: str) -> str:
+    return hashlib.sha256(b"".join(map(Path.read_bytes, _sources(name)))).hexdigest()
 
 
 def _import(path: Path) -> ModuleType:
@@ -112,7 +118,7 @@ class CutestEntry:
 
     @property
     def digest(self) -> str:
-        return hashlib.sha256(b"".join(map(Path.read_bytes, _sources(self.code)))).hexdigest()
+        return _digest(self.code)
 
     def size(self, n: int | None) -> int:
         if n is None:
@@ -138,6 +144,11 @@ class CutestEntry:
         if len(refusals) == len(wanted):
             raise refusals[0]
 
+    def traits(self, n: int) -> Traits:
+        """From S2MPJ's list, as building every problem would take minutes."""
+        facts = _catalog()[self.code]
+        return Traits(is_bounded=facts["mb"] != "0", is_equations=facts["mcon"] != "0")
+
     def facts(self) -> dict[str, str]:
         facts = _catalog()[self.code]
         return {
@@ -161,9 +172,18 @@ def find_cutest(name: str) -> CutestEntry:
     code = {known.casefold(): known for known in _catalog()}.get(name.strip().casefold())
     if code is None:
         raise unknown("CUTEst problem", name, _catalog())
-    if _catalog()[code]["ptype"] not in ("u", "b"):
+    if not _is_supported(_catalog()[code]):
         raise InputError(
             f"cutest:{code} has general constraints; choose an unconstrained or "
-            "bound-constrained problem"
+            "bound-constrained problem, or a system of equations"
         )
     return CutestEntry(code)
+
+
+def cutest_entries() -> list[CutestEntry]:
+    require_extra("optiprofiler", "cutest", "the suite cutest")
+    return [CutestEntry(code) for code, facts in _catalog().items() if _is_supported(facts)]
+
+
+def _is_supported(facts: dict[str, str]) -> bool:
+    return facts["ptype"] in ("u", "b") or (facts["isfeasibility"], facts["m_ub"]) == ("1", "0")

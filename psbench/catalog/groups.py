@@ -4,16 +4,19 @@ S2MPJ can evaluate a single group, but only from all n variables and with the qu
 added each time, so the groups are put together here from their parts.
 """
 
+import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import scipy.sparse
 
-from psbench.model.arrays import Floats, Integers
-from psbench.model.inputs import real_value
-from psbench.model.problem import Problem
+from psbench.catalog.tracing import Traced
+from psbench.objective.arrays import Floats, Integers
+from psbench.objective.inputs import real_value
+from psbench.objective.outputs import Joint, Residuals, unmarked
+from psbench.objective.problem import Problem
 
 _INFINITE_BOUND = 1e20
 
@@ -38,15 +41,46 @@ class _Group:
     outer: Callable[..., Any] | None
     scale: float
 
-    def __call__(self, x: Floats) -> float:
+    def __call__(self, x: Any) -> Any:
+        """Of numbers, or of the symbols with which `traced` follows it."""
         with np.errstate(all="ignore"):
-            inner: Any = self.coefficients @ x - self.constant
+            inner: Any = -self.constant
+            for place in np.flatnonzero(self.coefficients):
+                inner = inner + self.coefficients[place] * x[place]
             for term in self.terms:
                 value = term.function(self.native, 1, x[term.positions, None], term.number)
-                inner += term.weight * real_value(value)
+                inner = inner + term.weight * _single(value)
             if self.outer is not None:
-                inner = real_value(self.outer(self.native, 1, inner, self.number))
+                inner = _single(self.outer(self.native, 1, inner, self.number))
             return inner / self.scale
+
+    @property
+    def is_square(self) -> bool:
+        if self.outer is None or self.scale < 0:
+            return False
+        with np.errstate(all="ignore"):
+            samples = map(np.float64, (-1e4, -3, -0.5, 0, 0.25, 7, 1e4))
+            return all(self.outer(self.native, 1, t, self.number) == t * t for t in samples)
+
+    def root(self) -> "_Group":
+        return replace(self, outer=None, scale=math.sqrt(self.scale))
+
+
+def _single(value: Any) -> Any:
+    return value.ravel()[0] if isinstance(value, np.ndarray) else value
+
+
+@dataclass(frozen=True)
+class _AllAtOnce:
+    functions: list[tuple[Any, Integers]]
+
+    def __call__(self, x: Floats) -> list[float]:
+        return [function(x[indices]) for function, indices in self.functions]
+
+
+def in_one_call(problem: Problem) -> Residuals:
+    """All the residuals of a least-squares problem, as one function."""
+    return Residuals(_AllAtOnce([(unmarked(each), indices) for each, indices in problem.elements]))
 
 
 @dataclass(frozen=True)
@@ -60,12 +94,23 @@ class _QuadraticRow:
 
 
 def problem_from_groups(native: Any) -> Problem:
+    """Equations become joint residuals, and a sum of squares one residual for each element."""
     native.getglobs()
     linear = scipy.sparse.csr_array(getattr(native, "A", (0, 0)))
     linear.eliminate_zeros()
-    elements = [_group(native, int(number), linear) for number in getattr(native, "objgrps", ())]
-    if hasattr(native, "H"):
-        elements.extend(_quadratic_rows(scipy.sparse.csr_array(native.H)))
+    equations = getattr(native, "congrps", ())
+    numbers = equations if len(equations) else getattr(native, "objgrps", ())
+    groups = [_group(native, int(number), linear) for number in numbers]
+    elements: Any
+    if len(equations):
+        functions = [(Traced(group), indices) for group, indices in groups]
+        elements = Joint(Residuals(_AllAtOnce(functions)), [indices for _, indices in groups])
+    elif not hasattr(native, "H") and all(group.is_square for group, _ in groups):
+        elements = [(Residuals(Traced(group.root())), indices) for group, indices in groups]
+    else:
+        elements = [(Traced(group), indices) for group, indices in groups]
+        if hasattr(native, "H"):
+            elements.extend(_quadratic_rows(scipy.sparse.csr_array(native.H)))
     lower, upper = np.ravel(native.xlower), np.ravel(native.xupper)
     lower = np.where(lower <= -_INFINITE_BOUND, -np.inf, lower)
     upper = np.where(upper >= _INFINITE_BOUND, np.inf, upper)
@@ -79,7 +124,7 @@ def _item(native: Any, table: str, number: int, default: Any) -> Any:
     return items[number] if number < len(items) and items[number] is not None else default
 
 
-def _group(native: Any, number: int, linear: Any) -> tuple[Any, Integers]:
+def _group(native: Any, number: int, linear: Any) -> tuple[_Group, Integers]:
     row = slice(*linear.indptr[number : number + 2]) if number < linear.shape[0] else slice(0)
     members = [int(member) for member in _item(native, "grelt", number, ())]
     uses = [np.array(list(native.elvar[member]), int) for member in members]

@@ -3,44 +3,22 @@
 import os
 import re
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from types import ModuleType
-from typing import Protocol
 
+from psbench.catalog.entry import Entry, Traits, traits_by_building
+from psbench.catalog.outside import OUTSIDE_SETS, find_outside
 from psbench.catalog.scripts import Script
 from psbench.errors import InputError, unknown
-from psbench.model.definition import Definition
-from psbench.model.problem import Problem
-from psbench.model.sizes import Sizes
+from psbench.objective.definition import Definition
+from psbench.objective.problem import Problem
+from psbench.objective.sizes import Sizes
 from psbench.resources import bundled
 
 _FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<member>[^:/\\]+))?", re.IGNORECASE | re.DOTALL)
-
-
-class Entry(Protocol):
-    """A problem that can be described, sent to another process and built there."""
-
-    @property
-    def name(self) -> str: ...
-    @property
-    def label(self) -> str: ...
-    @property
-    def digest(self) -> str:
-        """A hash of the problem's source."""
-
-    @property
-    def is_bundled(self) -> bool: ...
-    def size(self, n: int | None) -> int:
-        """`n` if it is valid, and the default size for None."""
-
-    def select(self, text: str) -> list[int]:
-        """The valid sizes that a list or range asks for."""
-
-    def facts(self) -> dict[str, str]: ...
-    def built(self, n: int) -> AbstractContextManager[Problem]: ...
 
 
 @dataclass(frozen=True)
@@ -50,6 +28,7 @@ class FileEntry:
     script: Script
     name: str
     label: str
+    function_name: str
     is_bundled: bool
     default_n: int
     sizes: Sizes
@@ -68,6 +47,9 @@ class FileEntry:
     def facts(self) -> dict[str, str]:
         return self.description
 
+    def traits(self, n: int) -> Traits:
+        return traits_by_building(self, n)
+
     @contextmanager
     def built(self, n: int) -> Iterator[Problem]:
         """The file runs anew, so that no run sees state that another left behind."""
@@ -78,10 +60,16 @@ class FileEntry:
 
 
 def _definitions(module: ModuleType) -> dict[str, Definition]:
-    return {item.name: item for item in vars(module).values() if isinstance(item, Definition)}
+    found: dict[str, Definition] = {}
+    for item in vars(module).values():
+        if isinstance(item, Definition) and found.setdefault(item.name, item) is not item:
+            raise InputError(
+                f"{module.__file__} defines two problems called {item.name}; rename one"
+            )
+    return found
 
 
-def _entries(path: Path, is_bundled: bool) -> list[FileEntry]:
+def file_entries(path: Path, is_bundled: bool = False) -> list[FileEntry]:
     script = Script.read(path)
     with script.running() as module:
         return [
@@ -89,6 +77,7 @@ def _entries(path: Path, is_bundled: bool) -> list[FileEntry]:
                 script,
                 definition.name,
                 definition.label,
+                getattr(definition.build, "__name__", definition.name),
                 is_bundled,
                 definition.default_n,
                 definition.sizes,
@@ -108,7 +97,8 @@ def _entries(path: Path, is_bundled: bool) -> list[FileEntry]:
 def bundled_entries() -> list[FileEntry]:
     paths = bundled("problems").glob("*.py")
     return sorted(
-        (entry for path in paths for entry in _entries(path, True)), key=lambda entry: entry.name
+        (entry for path in paths for entry in file_entries(path, True)),
+        key=lambda entry: entry.name,
     )
 
 
@@ -124,7 +114,7 @@ def split_file_name(name: str) -> tuple[str, str | None] | None:
 
 
 def find_problem(name: str, folder: Path = Path()) -> Entry:
-    """`name` is a bundled problem, `cutest:NAME`, or a file relative to `folder`."""
+    """`name` is a bundled problem, `SET:NAME`, or a file relative to `folder`."""
     name = name.strip()
     if in_file := split_file_name(name):
         return _find_in_file(folder / Path(in_file[0]).expanduser(), in_file[1])
@@ -132,19 +122,39 @@ def find_problem(name: str, folder: Path = Path()) -> Entry:
         from psbench.catalog.cutest import find_cutest
 
         return find_cutest(name.partition(":")[2])
+    if (outside_set := name.partition(":")[0].casefold()) in OUTSIDE_SETS and ":" in name:
+        return find_outside(outside_set, name.partition(":")[2])
     return _find_among(bundled_entries(), name)
 
 
 def _find_among(entries: list[FileEntry], name: str) -> FileEntry:
-    for entry in entries:
-        spellings = [entry.name, entry.label, *entry.description["aliases"].split(", ")]
-        if plain_name(name) in map(plain_name, filter(None, spellings)):
-            return entry
+    if found := _match(entries, name):
+        return found
     raise unknown("problem", name, [entry.name for entry in entries])
 
 
+def _match(entries: list[FileEntry], name: str) -> FileEntry | None:
+    """An exact name wins over a function's, a label or an alias, and those over a loose match."""
+
+    def others(entry: FileEntry) -> list[str]:
+        aliases = filter(None, entry.description["aliases"].split(", "))
+        return [entry.name, entry.function_name, entry.label, *aliases]
+
+    for matches in (
+        [entry for entry in entries if name == entry.name],
+        [entry for entry in entries if name in others(entry)],
+        [entry for entry in entries if plain_name(name) in map(plain_name, others(entry))],
+    ):
+        if len(matches) > 1:
+            names = " or ".join(entry.name for entry in matches)
+            raise InputError(f"{name!r} could mean {names}; give the exact name")
+        if matches:
+            return matches[0]
+    return None
+
+
 def _find_in_file(path: Path, member: str | None) -> FileEntry:
-    entries = _entries(path, False)
+    entries = file_entries(path, False)
     if not entries:
         raise InputError(
             f"{path} defines no problem; put @psbench.problem(n=...) on a function that "
@@ -152,9 +162,8 @@ def _find_in_file(path: Path, member: str | None) -> FileEntry:
         )
     if member is not None:
         return _find_among(entries, member)
-    for entry in entries:
-        if len(entries) == 1 or plain_name(entry.name) == plain_name(path.stem):
-            return entry
+    if found := entries[0] if len(entries) == 1 else _match(entries, path.stem):
+        return found
     names = ", ".join(entry.name for entry in entries)
     raise InputError(f"{path} defines {names}; choose one, as in {path}:{entries[0].name}")
 

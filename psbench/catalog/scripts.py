@@ -5,14 +5,15 @@ import hashlib
 import importlib
 import sys
 import tempfile
-import traceback
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 
-from psbench.errors import InputError, describe
+from psbench.catalog.imports import fresh_imports
+from psbench.errors import InputError, describe, explain
 from psbench.files import read_source
 
 
@@ -38,7 +39,7 @@ class Script:
                     unread.append((module, modules[name]))
         return cls(path, text, tuple(sorted(modules.items())))
 
-    @property
+    @cached_property
     def digest(self) -> str:
         return hashlib.sha256(repr((self.text, self.modules)).encode()).hexdigest()
 
@@ -46,6 +47,7 @@ class Script:
     def running(self) -> Iterator[ModuleType]:
         """Run the text as a new module. Its own imports work for as long as the context lasts."""
         with ExitStack() as stack:
+            stack.enter_context(fresh_imports())
             if self.modules:
                 stack.enter_context(self._importable_modules())
             module = ModuleType(f"psbench_script_{self.digest[:16]}")
@@ -60,11 +62,13 @@ class Script:
         """Turn an exception from the file's code into one line that gives its place."""
         try:
             yield
-        except (Exception, SystemExit) as error:
-            frames = traceback.extract_tb(error.__traceback__)
-            lines = [frame.lineno for frame in frames if frame.filename == str(self.path)]
-            place = f"{self.path.name}, line {lines[-1]}" if lines else self.path.name
-            raise InputError(f"{place}: {describe(error)}") from error
+        except KeyboardInterrupt:
+            raise
+        except BaseException as error:
+            text = explain(error)
+            placed = InputError(f"{self.path.name}: {text}" if text == describe(error) else text)
+            vars(placed)["_is_placed"] = True
+            raise placed from error
 
     @contextmanager
     def _importable_modules(self) -> Iterator[None]:

@@ -1,6 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
 import sys
+import traceback
 from typing import Any
 
 import click
@@ -9,16 +10,20 @@ import psbench
 from psbench.cli import compare, problems, run, solve, sweep, verify
 from psbench.cli.interrupts import INTERRUPTED, exit_soon_after_ctrl_c
 from psbench.errors import InputError, describe, show_warnings_briefly
+from psbench.files import forget_inputs
 
 
 class _Group(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         """Bad input, whoever finds it, is one line and exit status 2."""
+        forget_inputs()
         try:
             return super().invoke(ctx)
         except click.UsageError as error:
             message, status = " ".join(error.format_message().split()), 2
         except InputError as error:
+            if ctx.meta.get("traceback"):
+                traceback.print_exception(error.__cause__ or error)
             message, status = describe(error), 2
         except MemoryError:
             message, status = "out of memory; ask for a smaller size", 1

@@ -2,17 +2,27 @@
 
 import functools
 import math
+import re
+import sys
+from collections import defaultdict
+from collections.abc import Iterable
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from psbench.cli.output import Command, ProgressLine
+from psbench.cli import completion
+from psbench.cli.output import Command, Output
+from psbench.cli.progress import reading_text, ticking
 from psbench.errors import InputError
+from psbench.files import protect
 
 if TYPE_CHECKING:
     from psbench.experiments.experiment import Experiment
-    from psbench.experiments.runs import Results
+    from psbench.reports.comparison import Comparison
+    from psbench.reports.table import Table
+    from psbench.runner.campaign import Runner
+    from psbench.runner.records import Results
 
 TABLES = range(1, 7)
 
@@ -33,13 +43,62 @@ report_option = click.option(
 )
 
 
+traceback_option = click.option(
+    "--traceback",
+    is_flag=True,
+    expose_value=False,
+    callback=lambda context, _, wanted: context.meta.update(traceback=wanted),
+    help="Show the whole traceback of an exception in your code.",
+)
+
+
+def suite_options(command: Command) -> Command:
+    """Gives the command one argument, `suite`: those keys of an experiment."""
+
+    @click.option(
+        "--suite",
+        "suites",
+        multiple=True,
+        shell_complete=completion.suites,
+        help="paper, nist, more-wild, cartis-roberts, cutest, a problem file, or a folder.",
+    )
+    @click.option("--dimensions", help="Only the suite's problems of these sizes, such as 2..12.")
+    @click.option(
+        "--only",
+        multiple=True,
+        help="Only those that are bounded or unbounded, structured or unstructured, least-squares "
+        "or general, equations or minimization.",
+    )
+    @functools.wraps(command)
+    def wrapped(
+        suites: tuple[str, ...], dimensions: str | None, only: tuple[str, ...], **options: Any
+    ) -> Any:
+        if not suites and (only or dimensions):
+            raise InputError("--dimensions and --only filter a suite; name one with --suite")
+        suite = given(
+            suite=names_in(suites, "--suite") if suites else None,
+            dimensions=dimensions,
+            only=names_in(only, "--only") if only else None,
+        )
+        return command(suite=suite, **options)
+
+    return wrapped
+
+
 def runner_options(command: Command) -> Command:
     """Gives the command one argument, `runner`."""
 
     @click.option("--jobs", "-j", type=click.IntRange(1), default=1, help="Local processes.")
     @click.option("--scheduler", metavar="ADDRESS", help="Send the runs to this Dask scheduler.")
     @click.option("--timeout", type=float, metavar="SECONDS", help="Give up a run after this long.")
+    @click.option("--in-process", is_flag=True, help="Run here, so that breakpoint() works.")
+    @traceback_option
     @click.option("--fresh", is_flag=True, help="Recompute the runs that are stored.")
+    @click.option(
+        "--reuse-external",
+        is_flag=True,
+        help="Reuse stored runs even if they called another program or a server.",
+    )
     @click.option(
         "--store",
         type=click.Path(file_okay=False, path_type=Path),
@@ -54,44 +113,104 @@ def runner_options(command: Command) -> Command:
         jobs: int,
         scheduler: str | None,
         timeout: float | None,
+        in_process: bool,
         fresh: bool,
+        reuse_external: bool,
         store: Path,
         **options: Any,
     ) -> Any:
-        from psbench.experiments.runner import Runner
-        from psbench.experiments.store import Store
+        from psbench.runner.campaign import Runner
+        from psbench.runner.store import Store
 
         if timeout is not None and not 0 < timeout <= math.inf:
             raise InputError(f"--timeout must be a positive number of seconds, not {timeout:g}")
         if scheduler is not None and jobs > 1:
             raise InputError("--jobs and --scheduler exclude each other; give one of them")
-        runner = Runner(Store(store), fresh, jobs, timeout, scheduler, ProgressLine())
+        if in_process and (jobs > 1 or scheduler is not None or timeout is not None):
+            raise InputError("--in-process excludes --jobs, --scheduler and --timeout; drop those")
+        if fresh and reuse_external:
+            raise InputError("--fresh and --reuse-external exclude each other; give one of them")
+        runner = Runner(Store(store, reuse_external), fresh, jobs, timeout, scheduler, in_process)
         return command(runner=runner, **options)
 
     return wrapped
 
 
+def given(**keys: Any) -> dict[str, Any]:
+    return {key: value for key, value in keys.items() if value is not None}
+
+
+def results_of(runner: "Runner", experiments: Iterable["Experiment"], output: Output) -> "Results":
+    from psbench.runner.records import Record
+
+    runs, tally = [run for experiment in experiments for run in experiment.runs()], runner.tally
+    output.check()
+
+    def text() -> str:
+        latest = [
+            f": {reading_text(gauge())}, {run}" for run, gauge in tally.under_way.copy().items()
+        ]
+        return f"{tally.done}/{tally.wanted} runs" + "".join(latest[:1])
+
+    with ticking(text):
+        results = runner.results(runs)
+    if tally.reused or sys.stderr.isatty():
+        click.echo(
+            f"Reused {tally.reused} of {tally.wanted} runs from {runner.store.folder}.", err=True
+        )
+    if count := runner.store.unverifiable:
+        click.echo(
+            f"Recomputed {count} stored runs that call another program or a server, which psbench "
+            "cannot check for changes; --reuse-external reuses them.",
+            err=True,
+        )
+    protect_inputs(
+        {name for each in results.values() if isinstance(each, Record) for name in each.inputs}
+    )
+    return results
+
+
+def protect_inputs(names: Iterable[str]) -> None:
+    for name in names:
+        if name.startswith("file:"):
+            protect(Path(name.removeprefix("file:")))
+
+
 def names_in(values: tuple[str, ...], option: str) -> list[str]:
-    """The names in a repeatable option that also takes commas."""
-    names = [name.strip() for value in values for name in value.split(",") if name.strip()]
+    """The names in a repeatable option that also takes commas, but not within parentheses."""
+    pieces = (piece for value in values for piece in re.split(r",(?![^()]*\))", value))
+    names = [piece.strip() for piece in pieces if piece.strip()]
     if not names:
         raise InputError(f"{option} is empty; give one name or more, separated by commas")
     return names
 
 
-def write_comparison(experiment: "Experiment", results: "Results", folder: Path) -> None:
-    from psbench.reports.comparison import Comparison
+def write_comparison(comparison: "Comparison", folder: Path) -> None:
     from psbench.reports.page import write_report
 
-    page = write_report(Comparison(experiment, results), folder)
-    click.echo(f"Profiles and convergence plots: {page}", err=True)
+    click.echo(f"Report: {write_report(comparison, folder)}", err=True)
+
+
+def comparison_tables(comparison: "Comparison", output: Output) -> list["Table"]:
+    from psbench.reports import standings
+
+    if output.is_data or output.path is not None:  # where nobody may see the notes
+        for doubt in standings.doubts(comparison):
+            click.echo(f"Warning: {doubt}", err=True)
+    return standings.tables(comparison, output.is_data)
 
 
 def exit_if_runs_failed(results: "Results") -> None:
-    from psbench.experiments.runs import Failure
+    from psbench.runner.records import Failure
 
-    failures = {run: result for run, result in results.items() if isinstance(result, Failure)}
-    for run, failure in failures.items():
-        click.echo(f"Failed: {run}: {failure.reason}", err=True)
-    if failures:
-        click.get_current_context().exit(1)
+    context, by_reason = click.get_current_context(), defaultdict(list)
+    for run, result in results.items():
+        if isinstance(result, Failure):
+            by_reason[result.reason].append((run, result))
+    for reason, [(run, failure), *others] in by_reason.items():
+        if context.meta.get("traceback"):
+            click.echo(failure.traceback, err=True, nl=False)
+        more = f" and {len(others)} more" * bool(others)
+        click.echo(f"Failed: {run}{more}: {reason}", err=True)
+    if by_reason:
+        context.exit(1)

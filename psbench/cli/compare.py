@@ -1,16 +1,18 @@
 """psbench compare"""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from psbench.cli import campaign
+from psbench.cli import campaign, completion
 from psbench.cli.output import Output, output_options
+from psbench.errors import InputError
 from psbench.files import check_writable
 
 if TYPE_CHECKING:
-    from psbench.experiments.runner import Runner
+    from psbench.runner.campaign import Runner
 
 
 @click.command()
@@ -19,58 +21,85 @@ if TYPE_CHECKING:
     multiple=True,
     default=["GR,M,cobyqa"],
     show_default=True,
-    help="Variants; nelder-mead, powell, cobyqa, l-bfgs-b, newuoa, upoqa; or solver files.",
+    shell_complete=completion.solvers,
+    help="Variants; nelder-mead, powell, cobyqa, l-bfgs-b, newuoa, upoqa, dfols, least-squares; "
+    "or solver files. Each may be written label=name(option=value).",
 )
 @click.option(
     "--problems",
     multiple=True,
-    help="Names, problem files or cutest:NAME, separated by commas.  [default: the paper's 16]",
+    shell_complete=completion.problems,
+    help="Names, problem files or SUITE:NAME, separated by commas.  [default: the suite paper]",
 )
+@campaign.suite_options
 @click.option("--n", "sizes", help="The sizes of every problem.  [default: its own]")
-@click.option("--accuracy", type=float, help="The share of f(x0) - f* left.  [default: 1e-7]")
+@click.option(
+    "--feature",
+    "features",
+    multiple=True,
+    help="noise=1e-3, absolute-noise=1e-3, digits=4, failures=0.1, moved-start=0.1, permuted, "
+    "units=9, whole or no-residuals. Several apply together.",
+)
+@click.option("--seeds", type=click.IntRange(1), help="Repeat each run so often.  [default: 1]")
+@click.option(
+    "--accuracy",
+    "accuracies",
+    multiple=True,
+    help="The shares of f(x0) - f* left.  [default: 1e-7]",
+)
 @click.option("--tol", type=float, help="The step size at which to stop.  [default: 1e-8]")
-@click.option("--max-evals", type=float, help="The budget of each run.  [default: 500(n + 1)]")
+@click.option("--max-evals", help="The budget of each run, such as 100n.  [default: 500(n+1)]")
 @output_options
 @campaign.report_option
 @campaign.runner_options
 def compare(
     solvers: tuple[str, ...],
     problems: tuple[str, ...],
+    suite: dict[str, Any],
     sizes: str | None,
-    accuracy: float | None,
+    features: tuple[str, ...],
+    seeds: int | None,
+    accuracies: tuple[str, ...],
     tol: float | None,
-    max_evals: float | None,
+    max_evals: str | None,
     output: Output,
     report: Path,
     runner: "Runner",
 ) -> None:
-    """Compare solvers: a table, profiles and convergence plots."""
-    from psbench.catalog.registry import find_problem
-    from psbench.experiments.config import paper_table, sizes_of
-    from psbench.experiments.experiment import COMPARISON_ACCURACY, Experiment, Selection
-    from psbench.experiments.solvers import find_solver
+    """Compare solvers: tables, and a report with profiles and the data."""
+    from psbench.experiments.config import experiment_from
 
     check_writable(report / "index.html")
-    found = tuple(map(find_solver, campaign.names_in(solvers, "--solvers")))
-    if problems:
-        entries = list(map(find_problem, campaign.names_in(problems, "--problems")))
-    else:
-        entries = [selection.problem for selection in paper_table(2).selections]
-    experiment = Experiment(
-        name="comparison",
-        title="Comparison of " + ", ".join(solver.name for solver in dict.fromkeys(found)),
+    keys = campaign.given(
         layout="comparison",
-        selections=tuple(
-            Selection(each, sizes_of(each, sizes), found, each.label) for each in entries
-        ),
+        solvers=campaign.names_in(solvers, "--solvers"),
+        problems=campaign.names_in(problems, "--problems") if problems else None,
+        n=sizes,
+        features=campaign.names_in(features, "--feature") if features else None,
+        seeds=seeds,
+        accuracy=_numbers(accuracies) if accuracies else None,
         tol=tol,
         max_evals=max_evals,
-        accuracy=COMPARISON_ACCURACY if accuracy is None else accuracy,
     )
-    results = runner.results(experiment.runs())
+    experiment = experiment_from(
+        keys | (suite if suite or problems else {"suite": "paper"}), "comparison"
+    )
+    experiment = replace(experiment, title="Comparison of " + ", ".join(experiment.solvers))
+    results = campaign.results_of(runner, [experiment], output)
 
-    from psbench.reports.layouts import lay_out
+    from psbench.reports.comparison import Comparison
 
-    output.write_tables([lay_out(experiment, results)])
-    campaign.write_comparison(experiment, results, report)
+    comparison = Comparison(experiment, results)
+    output.write_tables(campaign.comparison_tables(comparison, output))
+    campaign.write_comparison(comparison, report)
     campaign.exit_if_runs_failed(results)
+
+
+def _numbers(texts: tuple[str, ...]) -> list[float]:
+    names = campaign.names_in(texts, "--accuracy")
+    try:
+        return list(map(float, names))
+    except ValueError:
+        raise InputError(
+            f"--accuracy takes numbers, as in 1e-3,1e-7, not {','.join(names)}"
+        ) from None

@@ -1,11 +1,10 @@
-"""Where and how a command's tables go: the options --format and --output, and progress."""
+"""Where and how a command's tables go: the options --format and --output."""
 
 import contextlib
 import functools
+import mimetypes
 import os
-import shutil
 import sys
-import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -21,7 +20,42 @@ if TYPE_CHECKING:
 
 Command = Callable[..., Any]
 
-_SUFFIXES = {"text": ".txt", "markdown": ".md", "csv": ".csv", "json": ".json", "latex": ".tex"}
+_SUFFIXES = {
+    "text": ".txt",
+    "markdown": ".md",
+    "csv": ".csv",
+    "json": ".json",
+    "latex": ".tex",
+    "html": ".html",
+}
+_OTHER_SPELLINGS = {".htm": "html", ".markdown": "markdown", ".latex": "latex"}
+# Formats that Python's own list lacks.
+_FOREIGN = (
+    ".xlsx",
+    ".xlsm",
+    ".ods",
+    ".docx",
+    ".odt",
+    ".pptx",
+    ".rtf",
+    ".parquet",
+    ".feather",
+    ".pkl",
+    ".pickle",
+    ".npy",
+    ".npz",
+    ".mat",
+    ".hdf5",
+    ".db",
+    ".sqlite",
+    ".toml",
+    ".yaml",
+    ".yml",
+    ".jsonl",
+    ".ipynb",
+    ".rst",
+    ".webp",
+)
 
 
 @dataclass(frozen=True)
@@ -41,13 +75,23 @@ class Output:
         for group in [[table] for table in tables] if self.is_folder else [tables]:
             self.write(group[0].name, render(group, self.style))
 
+    def check(self) -> None:
+        """Before the work, and again once its inputs are known."""
+        if self.path is not None:
+            check_writable(self.path / "table" if self.is_folder else self.path)
+
     def write(self, name: str, text: str) -> None:
         if self.path is None:
             click.echo(text, self.stdout, nl=False)
-        elif self.is_folder:
-            write_atomically(self.path / (file_name(name) + _SUFFIXES[self.style]), text.encode())
-        else:
-            write_atomically(self.path, text.encode())
+            return
+        path = (
+            self.path / (file_name(name) + _SUFFIXES[self.style]) if self.is_folder else self.path
+        )
+        try:
+            write_atomically(path, text.encode())
+        except InputError:
+            click.echo(text, self.stdout, nl=False)  # the work is done, and must not be lost
+            raise
 
 
 def output_options(command: Command) -> Command:
@@ -81,19 +125,26 @@ def _output(style: str | None, place: str | None) -> Output:
         raise InputError("--output is empty; name a file or a folder")
     path = Path(place)
     is_folder = place.endswith(("/", os.sep)) or path.is_dir()
-    check_writable(path / "table" if is_folder else path)
-    by_suffix = {suffix: name for name, suffix in _SUFFIXES.items()}
-    return Output(style or by_suffix.get(path.suffix.lower(), "text"), path, is_folder, sys.stdout)
+    style = style or "text" if is_folder else _style_of(path, style)
+    output = Output(style, path, is_folder, sys.stdout)
+    output.check()
+    return output
 
 
-class ProgressLine:
-    """One line on stderr that rewrites itself, on a terminal only. Empty text clears it."""
-
-    def __init__(self) -> None:
-        self._shown_at = -1.0
-
-    def __call__(self, text: str) -> None:
-        if sys.stderr.isatty() and (not text or time.monotonic() > self._shown_at + 0.1):
-            self._shown_at = time.monotonic() if text else -1.0
-            width = shutil.get_terminal_size().columns - 1
-            click.echo(f"\r\x1b[K{text[:width]}", nl=False, err=True)
+def _style_of(path: Path, asked: str | None) -> str:
+    """No file gets a suffix that promises another kind of content."""
+    suffix = path.suffix.lower()
+    by_suffix = {each: name for name, each in _SUFFIXES.items()} | _OTHER_SPELLINGS
+    if suffix in by_suffix:
+        return asked or by_suffix[suffix]
+    kind, compression = mimetypes.MimeTypes().guess_type(f"table{suffix}")
+    if (
+        suffix in _FOREIGN
+        or compression
+        or kind not in (None, "text/plain", "application/octet-stream")
+    ):
+        raise InputError(
+            f"cannot write {path}: psbench makes no {suffix} files; end the name in "
+            + ", ".join(_SUFFIXES.values())
+        )
+    return asked or "text"

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
+from click.core import ParameterSource
 
 from psbench.cli import campaign
 from psbench.cli.output import Output, output_options
@@ -11,7 +12,7 @@ from psbench.errors import InputError
 from psbench.files import check_writable, file_name
 
 if TYPE_CHECKING:
-    from psbench.experiments.runner import Runner
+    from psbench.runner.campaign import Runner
 
 
 @click.command()
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 @campaign.table_option
 @click.option("--all", "all_tables", is_flag=True, help="All six tables.")
 @click.option("--compare", is_flag=True, help="Show the published figures beside ours.")
+@click.option("--no-times", is_flag=True, help="Leave out the times, which never repeat.")
 @output_options
 @campaign.report_option
 @campaign.runner_options
@@ -27,6 +29,7 @@ def run(
     numbers: tuple[int, ...],
     all_tables: bool,
     compare: bool,
+    no_times: bool,
     output: Output,
     report: Path,
     runner: "Runner",
@@ -43,19 +46,33 @@ def run(
     names = [file_name(experiment.name) for experiment in experiments]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"two experiments are called {twice[0]}; rename a file, or run them apart")
-    comparisons = [experiment for experiment in experiments if experiment.is_comparison]
-    if comparisons:
+    if any(experiment.is_comparison for experiment in experiments):
         check_writable(report / "index.html")
-    results = runner.results(run for experiment in experiments for run in experiment.runs())
+    elif click.get_current_context().get_parameter_source("report") is not ParameterSource.DEFAULT:
+        click.echo('Warning: --report has no effect without layout = "comparison"', err=True)
+    results = campaign.results_of(runner, experiments, output)
 
     from psbench.paper.annotation import beside_published, with_marks
-    from psbench.reports.layouts import lay_out
+    from psbench.reports.comparison import Comparison
+    from psbench.reports.layouts import lay_out, without_times
 
-    tables = [lay_out(experiment, results) for experiment in experiments]
+    comparisons = {
+        each.name: Comparison(each, results) for each in experiments if each.is_comparison
+    }
+    tables = [
+        table
+        for each in experiments
+        for table in (
+            campaign.comparison_tables(comparisons[each.name], output)
+            if each.is_comparison
+            else [lay_out(each, results)]
+        )
+    ]
     for place, number in enumerate(numbers):
         tables[place] = (beside_published if compare else with_marks)(number, tables[place])
-    output.write_tables(tables)
-    for experiment in comparisons:
-        folder = report / file_name(experiment.name) if len(comparisons) > 1 else report
-        campaign.write_comparison(experiment, results, folder)
+    output.write_tables(list(map(without_times, tables)) if no_times else tables)
+    for name, comparison in comparisons.items():
+        campaign.write_comparison(
+            comparison, report / file_name(name) if len(comparisons) > 1 else report
+        )
     campaign.exit_if_runs_failed(results)

@@ -1,71 +1,130 @@
 """psbench solve"""
 
+import traceback
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import click
 
+from psbench.cli import campaign, completion
 from psbench.cli.interrupts import INTERRUPTED
-from psbench.cli.output import Output, ProgressLine, output_options
-from psbench.errors import InputError, describe
+from psbench.cli.output import Output, output_options
+from psbench.cli.progress import reading_text, ticking
+from psbench.errors import InputError, explain
+from psbench.files import protect
+
+if TYPE_CHECKING:
+    from psbench.runner.records import Record, Run
+
+_HINT = (
+    "This was GR, the paper's variant. On your own problem, --variant M needs fewer evaluations, "
+    "finds the scale of each variable and checks its result."
+)
 
 
 @click.command()
-@click.argument("problem")
+@click.argument("problem", shell_complete=completion.problems)
 @click.option("--n", type=int, help="The number of variables.  [default: the problem's own]")
-@click.option("--variant", default="GR", show_default=True, help="G, GR, plain, R, O, OR or M.")
+@click.option(
+    "--variant",
+    "--solver",
+    shell_complete=completion.solvers,
+    help="G, GR, plain, R, O, OR or M; a peer; or a solver file.  [default: GR]",
+)
 @click.option("--tol", type=float, default=1e-5, show_default=True, help="The final step size.")
-@click.option("--max-evals", type=float, help="The budget.  [default: none]")
+@click.option("--max-evals", help="The budget, such as 5000 or 100n.  [default: none]")
 @click.option("--trace", is_flag=True, help="Show the progress, as in Tables 5 and 6.")
 @click.option(
     "--journal",
     type=click.Path(dir_okay=False, path_type=Path),
     help="Keep every evaluation in this file, and resume from it.",
 )
+@click.option("--no-recheck", is_flag=True, help="Resume the journal without testing it on f.")
+@campaign.traceback_option
 @output_options
 def solve(
     problem: str,
     n: int | None,
-    variant: str,
+    variant: str | None,
     tol: float,
-    max_evals: float | None,
+    max_evals: str | None,
     trace: bool,
     journal: Path | None,
+    no_recheck: bool,
     output: Output,
 ) -> None:
-    """Minimize one problem.
+    """Minimize one problem, in this process.
 
-    PROBLEM is a name from `psbench problems`, a problem file or cutest:NAME.
+    PROBLEM is a name from `psbench problems`, a problem file or SUITE:NAME.
     """
     from psbench.catalog.registry import find_problem
-    from psbench.experiments.runs import Run
-    from psbench.experiments.solvers import Solver
-    from psbench.solver.options import Limits, variant_name
+    from psbench.experiments.budget import Budget
+    from psbench.harness.solvers import find_solver
+    from psbench.runner.records import Run
+    from psbench.solver.options import Limits
 
     # Loaded now, so that the best point can be shown at once after Ctrl-C.
     from psbench.reports.solution import solution_text  # isort: skip
 
-    show = ProgressLine()
-    entry = find_problem(problem)
-    run = Run(entry, entry.size(n), Solver(variant_name(variant)), Limits(tol, max_evals))
-
-    from psbench.experiments.execution import record_of
-    from psbench.solver import driver
-
-    show(str(run))
-    with entry.built(run.n) as built:
-        outcome = driver.solve(
-            built,
-            run.solver.name,
-            run.limits,
-            journal=journal,
-            pulse=lambda evaluations: show(f"{run}, {evaluations:,.0f} evaluations"),
+    entry, solver = find_problem(problem), find_solver("GR" if variant is None else variant)
+    if not solver.is_variant and (trace or journal):
+        raise InputError(
+            f"--trace and --journal need one of psbench's variants, not {solver.title}"
         )
-    show("")
-    if outcome.history:
-        record = record_of(run, built, outcome)
-        output.write(entry.name, solution_text(run, record, outcome.x, trace, output.style))
-    if isinstance(outcome.error, KeyboardInterrupt):
-        click.get_current_context().exit(INTERRUPTED)
-    if outcome.error is not None:
-        kind = InputError if isinstance(outcome.error, InputError) else click.ClickException
-        raise kind(f"{entry.name}: {describe(outcome.error)}")
+    if no_recheck and journal is None:
+        raise InputError("--no-recheck applies to a journal; add --journal")
+    if journal and output.path and journal.resolve() == output.path.resolve():
+        raise InputError("--journal and --output name the same file; choose another path")
+    size = entry.size(n)
+    limits = Limits(tol, None if max_evals is None else Budget.parse(max_evals).of(size))
+    run = Run(entry, size, solver, limits, is_metered=not solver.is_variant)
+
+    record, error = _attempt(run, output, journal=journal, recheck=not no_recheck)
+    if record.status == "unsupported":
+        raise InputError(f"{record.message}; choose another solver")
+    if record.history["fun"]:
+        output.write(entry.name, solution_text(run, record, trace, output.style))
+    if error is not None:
+        raise error
+    if variant is None and run.scripts:
+        click.echo(_HINT, err=True)
+
+
+def _attempt(
+    run: "Run", output: Output, **journaling: Any
+) -> tuple["Record", BaseException | None]:
+    """The record so far as the run got, and what to raise after showing it."""
+    from psbench.runner.inputs_read import watching_reads
+    from psbench.runner.single_run import attempt
+
+    gauges: list[Any] = [lambda: (0, None)]
+    try:
+        with (
+            ticking(lambda: f"{reading_text(gauges[-1]())}, {run}"),
+            watching_reads(bool(run.scripts and output.path)) as inputs,
+            run.problem.built(run.n) as built,
+        ):
+            campaign.protect_inputs(list(inputs))
+            output.check()
+            record, error = attempt(run, built, gauges.append, **journaling)
+    except (InputError, MemoryError):
+        raise
+    except Exception as raised:  # in the first call of a meter, or in rechecking a journal
+        raise _for_the_user(run, raised) from None
+    campaign.protect_inputs(list(inputs))
+    if journaling["journal"] is not None:
+        protect(journaling["journal"])
+    return record, error and _for_the_user(run, error)
+
+
+def _for_the_user(run: "Run", error: BaseException) -> BaseException:
+    if isinstance(error, KeyboardInterrupt):
+        return click.exceptions.Exit(INTERRUPTED)
+    message = f"{run.problem.name}: {explain(error)}"
+    if isinstance(error, InputError):
+        refusal = InputError(message)
+        refusal.__cause__ = error
+        return refusal
+    if click.get_current_context().meta.get("traceback"):
+        traceback.print_exception(error)
+    return click.ClickException(message)

@@ -1,25 +1,37 @@
 """psbench sweep"""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
 
-from psbench.cli import campaign
+from psbench.cli import campaign, completion
 from psbench.cli.output import Output, output_options
 from psbench.errors import InputError
 from psbench.files import check_writable, write_atomically
 
 if TYPE_CHECKING:
-    from psbench.experiments.runner import Runner
+    from psbench.runner.campaign import Runner
 
 
 @click.command()
-@click.argument("problem")
+@click.argument("problem", shell_complete=completion.problems)
 @click.option("--n", "sizes", required=True, help="Such as 9..196, 9,16,25 or 10..100:10.")
-@click.option("--variant", "variants", multiple=True, default=["GR,OR"], show_default=True)
+@click.option(
+    "--variant",
+    "--solvers",
+    "variants",
+    multiple=True,
+    default=["GR,OR"],
+    show_default=True,
+    shell_complete=completion.solvers,
+    help="Variants, peers or solver files.",
+)
 @click.option("--tol", type=float, help="The step size at which to stop.  [default: 1e-5]")
-@click.option("--max-evals", type=float, help="The budget of each run.  [default: 600000]")
+@click.option(
+    "--max-evals", help="The budget of each run, such as 5000 or 100n.  [default: 600000]"
+)
 @click.option(
     "--plot",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -32,7 +44,7 @@ def sweep(
     sizes: str,
     variants: tuple[str, ...],
     tol: float | None,
-    max_evals: float | None,
+    max_evals: str | None,
     plot: Path | None,
     output: Output,
     runner: "Runner",
@@ -41,22 +53,23 @@ def sweep(
 
     PROBLEM is a name from `psbench problems`, a problem file or cutest:NAME.
     """
-    from psbench.catalog.registry import find_problem
-    from psbench.experiments.config import sizes_of
-    from psbench.experiments.experiment import Experiment, Selection
-    from psbench.experiments.solvers import Solver
-    from psbench.solver.options import variant_name
+    from psbench.experiments.config import experiment_from
 
     if plot is not None:
         if plot.suffix.lower() not in (".pdf", ".png", ".svg"):
             raise InputError(f"cannot draw in {plot}; end the name in .pdf, .png or .svg")
         check_writable(plot)
-    entry = find_problem(problem)
-    solvers = tuple(Solver(variant_name(name)) for name in campaign.names_in(variants, "--variant"))
-    selection = Selection(entry, sizes_of(entry, sizes), solvers, entry.label)
+        if output.path is not None and plot.resolve() == output.path.resolve():
+            raise InputError("--plot and --output name the same file; choose another path")
+    solvers = campaign.names_in(variants, "--variant")
+    keys = campaign.given(
+        problems=[problem], n=sizes, solvers=solvers, tol=tol, max_evals=max_evals
+    )
+    experiment = experiment_from({"layout": "scaling", **keys}, "sweep")
+    entry = experiment.selections[0].problem
     title = f"{entry.label}: function evaluations by dimension"
-    experiment = Experiment(entry.name, title, "scaling", (selection,), tol, max_evals)
-    results = runner.results(experiment.runs())
+    experiment = replace(experiment, name=entry.name, title=title)
+    results = campaign.results_of(runner, [experiment], output)
 
     from psbench.reports.growth import growths, with_growth
     from psbench.reports.layouts import lay_out

@@ -6,9 +6,10 @@ import click
 
 from psbench.cli import campaign
 from psbench.cli.output import Output, output_options
+from psbench.cli.progress import ticking
 
 if TYPE_CHECKING:
-    from psbench.experiments.runner import Runner
+    from psbench.runner.campaign import Runner
 
 
 @click.command()
@@ -24,18 +25,24 @@ def verify(numbers: tuple[int, ...], output: Output, runner: "Runner") -> None:
     from psbench.paper.conclusions import check_conclusions
     from psbench.paper.report import verdict_data, verdict_tables
     from psbench.paper.verdicts import judge
+    from psbench.reports.layouts import standing_notes
     from psbench.reports.render import render
 
     experiments = {
         number: paper_table(number) for number in sorted(set(numbers or campaign.TABLES))
     }
-    results = runner.results(run for each in experiments.values() for run in each.runs())
+    results = campaign.results_of(runner, experiments.values(), output)
     campaign.exit_if_runs_failed(results)
-    verdicts = judge(experiments, results, runner.show)
+    doing = [""]
+    with ticking(lambda: doing[-1]):
+        verdicts = judge(experiments, results, doing.append)
     if output.is_data:
         tables = [verdict_data(verdicts)]
     else:
-        tables = verdict_tables(verdicts, check_conclusions(experiments, results))
+        notes = dict.fromkeys(
+            note for each in experiments.values() for note in standing_notes(each)
+        )
+        tables = verdict_tables(verdicts, check_conclusions(experiments, results), list(notes))
     output.write("verification", render(tables, output.style))
     if regressions := [verdict for verdict in verdicts if verdict.is_regression]:
         places = "; ".join(str(verdict.figure) for verdict in regressions[:5])

@@ -1,1 +1,1 @@
-"""Lists of runs: their definition, execution and storage."""
+"""What to run: experiments, their TOML files, and suites of problems."""

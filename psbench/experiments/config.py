@@ -3,15 +3,20 @@
 import re
 import tomllib
 import unicodedata
+import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from psbench.catalog.registry import Entry, find_problem
+from psbench.catalog.entry import Entry
+from psbench.catalog.registry import find_problem
 from psbench.errors import InputError, unknown
+from psbench.experiments.budget import Budget
 from psbench.experiments.experiment import COMPARISON_ACCURACY, LAYOUTS, Experiment, Selection
-from psbench.experiments.solvers import find_solver
+from psbench.experiments.suites import Filter, suite_entries
 from psbench.files import read_text
+from psbench.harness.features import Features
+from psbench.harness.solvers import Solver, find_solver
 from psbench.resources import bundled
 
 FORMAT = 1
@@ -35,23 +40,40 @@ def _are_formats(value: Any) -> bool:
 
 
 _TEXT = _Kind("text in quotes", lambda value: isinstance(value, str))
-_NUMBER = _Kind("a number", lambda value: type(value) in (int, float))
+_TEXTS = _Kind(
+    "text in quotes, or a list of texts", lambda value: value == [] or _one_or_more(str)(value)
+)
+_WHOLE = _Kind("a whole number", lambda value: type(value) is int)
+_SIZES = _Kind('a whole number, a range such as "9..196", or a list', _one_or_more(int, str))
 _SHARED_KEYS = {
-    "n": _Kind('a whole number, a range such as "9..196", or a list', _one_or_more(int, str)),
-    "solvers": _Kind('a list of names, such as ["GR", "M"]', _one_or_more(str)),
+    "n": _SIZES,
+    "solvers": _Kind('a list of names, such as ["GR", "M"], or of tables', _one_or_more(str, dict)),
     "f_format": _Kind('a number format such as ".1e", or a list of them', _are_formats),
+    "features": _TEXTS,
+    "max_evals": _Kind(
+        'a number, or text such as "100n"', lambda value: type(value) in (int, float, str)
+    ),
 }
+_SUITE_KEYS = {"suite": _TEXTS, "dimensions": _SIZES, "only": _TEXTS}
 _PROBLEM_KEYS = {"name": _TEXT, "label": _TEXT, **_SHARED_KEYS}
+_SOLVER_KEYS = {
+    "name": _TEXT,
+    "label": _TEXT,
+    "options": _Kind("a table, such as { tol = 1e-6 }", lambda value: isinstance(value, dict)),
+}
 _KEYS = {
-    "format": _Kind("a whole number", lambda value: type(value) is int),
+    "format": _WHOLE,
     "title": _TEXT,
+    "notes": _TEXTS,
     "layout": _TEXT,
     "problems": _Kind("a list of names or of tables", _one_or_more(str, dict)),
-    "tol": _NUMBER,
-    "max_evals": _NUMBER,
-    "accuracy": _NUMBER,
+    "tol": _Kind("a number", lambda value: type(value) in (int, float)),
+    "accuracy": _Kind("a number, or a list of them", _one_or_more(int, float)),
+    "seeds": _WHOLE,
     **_SHARED_KEYS,
+    **_SUITE_KEYS,
 }
+_LAYOUTS_WITH_F = ("problems", "details", "progress")
 
 
 def paper_table(number: int) -> Experiment:
@@ -61,11 +83,11 @@ def paper_table(number: int) -> Experiment:
 def read_config(path: Path) -> Experiment:
     text = read_text(path)
     try:
-        return _experiment(tomllib.loads(text), path)
+        return experiment_from(tomllib.loads(text), path.stem, path.parent)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_pasted(text, error)}") from None
     except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        raise InputError(f"{path}: {error}") from error.__cause__
 
 
 def _pasted(text: str, error: tomllib.TOMLDecodeError) -> str:
@@ -80,30 +102,64 @@ def _pasted(text: str, error: tomllib.TOMLDecodeError) -> str:
     return ""
 
 
-def _experiment(config: dict[str, Any], path: Path) -> Experiment:
+def experiment_from(config: dict[str, Any], name: str, folder: Path = Path()) -> Experiment:
+    """From the keys of a TOML file, which the flags of the commands also become."""
     if type(version := config.get("format")) is int and version != FORMAT:
         raise InputError(f"this psbench reads format {FORMAT}, not {version}; upgrade it")
-    _check_keys(config, _KEYS, "problems")
+    _check_keys(config, _KEYS, "suite" if "suite" in config else "problems")
     layout = config.get("layout", LAYOUTS[0])
     if layout not in LAYOUTS:
         raise unknown("layout", layout, LAYOUTS)
     shared = {key: config[key] for key in _SHARED_KEYS if key in config}
-    selections = []
-    for item in _listed(config["problems"]):
+    finder, selections = _Finder(folder), []
+    suite = {key: config[key] for key in _SUITE_KEYS if key in config}
+    for item in [*([suite] if suite else []), *_listed(config.get("problems", []))]:
         keys = {"name": item} if isinstance(item, str) else item
-        if misplaced := sorted(keys.keys() & (_KEYS.keys() - _PROBLEM_KEYS.keys())):
+        known = (_SHARED_KEYS | _SUITE_KEYS) if keys.keys() & _SUITE_KEYS else _PROBLEM_KEYS
+        if misplaced := sorted(keys.keys() & (_KEYS.keys() - known.keys())):
             raise InputError(f"the key {misplaced[0]!r} belongs above the first [[problems]]")
-        _check_keys(keys, _PROBLEM_KEYS, "name")
-        selections.append(_selection(shared | keys, path.parent))
-    return Experiment(
-        name=path.stem,
-        title=config.get("title", path.stem),
+        if keys.keys() & _SUITE_KEYS and "suite" not in keys:
+            raise InputError("'dimensions' and 'only' filter a suite; name one beside them")
+        _check_keys(keys, known, "suite" if "suite" in keys else "name")
+        selections += finder.selections(shared | keys)
+    experiment = Experiment(
+        name=name,
+        title=config.get("title", name),
         layout=layout,
         selections=tuple(selections),
         tol=config.get("tol"),
-        max_evals=config.get("max_evals"),
-        accuracy=config.get("accuracy", COMPARISON_ACCURACY),
+        accuracies=tuple(dict.fromkeys(_listed(config.get("accuracy", COMPARISON_ACCURACY)))),
+        seeds=config.get("seeds", 1),
+        notes=tuple(" ".join(note.split()) for note in _listed(config.get("notes", []))),
     )
+    _check_that_all_applies(experiment, config)
+    return experiment
+
+
+def _check_that_all_applies(experiment: Experiment, config: dict[str, Any]) -> None:
+    """Files of earlier releases may hold idle keys, so those get a warning and still run."""
+    name, layout = experiment.name, experiment.layout
+    if experiment.seeds > 1 and not experiment.is_comparison:
+        raise InputError('seeds apply to a comparison; add layout = "comparison"')
+    if "accuracy" in config and not experiment.is_comparison:
+        _warn(f'{name}: accuracy has no effect outside a comparison; add layout = "comparison"')
+    if any(each.f_formats for each in experiment.selections) and layout not in _LAYOUTS_WITH_F:
+        _warn(f"{name}: f_format has no effect, as the layout {layout} shows no f")
+    elif layout != "progress" and any(len(each.f_formats) > 1 for each in experiment.selections):
+        _warn(f"{name}: only the first f_format has an effect outside a progress table")
+    blind = dict.fromkeys(case.solver for case in experiment.cases if case.run.is_metered)
+    if layout == "progress" and blind:
+        message = (
+            f"a progress table needs the step sizes, which {', '.join(blind)} cannot give here; "
+            'use variants without features, or layout = "comparison"'
+        )
+        if all(case.run.is_metered for case in experiment.cases):
+            raise InputError(message)
+        _warn(f"{name}: {message}")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, stacklevel=1)
 
 
 def _check_keys(table: dict[str, Any], kinds: dict[str, _Kind], required: str) -> None:
@@ -116,18 +172,56 @@ def _check_keys(table: dict[str, Any], kinds: dict[str, _Kind], required: str) -
         raise InputError(f"the key {required!r} is missing; add it")
 
 
-def _selection(keys: dict[str, Any], folder: Path) -> Selection:
-    if "solvers" not in keys:
-        raise InputError("""the key 'solvers' is missing; add, say, solvers = ["GR", "M"]""")
-    problem = find_problem(keys["name"], folder)
-    sizes = ",".join(map(str, _listed(keys["n"]))) if "n" in keys else None
-    return Selection(
-        problem=problem,
-        sizes=sizes_of(problem, sizes),
-        solvers=tuple(find_solver(name, folder) for name in _listed(keys["solvers"])),
-        label=keys.get("label", problem.label),
-        f_formats=tuple(_listed(keys.get("f_format", []))),
+class _Finder:
+    """Runs each solver file once, however many problems name it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._solvers: dict[str, Solver] = {}
+
+    def selections(self, keys: dict[str, Any]) -> list[Selection]:
+        if "solvers" not in keys:
+            raise InputError("""the key 'solvers' is missing; add, say, solvers = ["GR", "M"]""")
+        solvers = tuple(map(self._solver, _listed(keys["solvers"])))
+        features = Features.parse(_listed(keys.get("features", [])))
+        return [
+            Selection(
+                problem=problem,
+                sizes=sizes_of(problem, _joined(keys.get("n"))),
+                solvers=solvers,
+                label=keys.get("label", problem.label + f" ({features})" * bool(str(features))),
+                f_formats=tuple(_listed(keys.get("f_format", []))),
+                features=features,
+                budget=Budget.parse(keys["max_evals"]) if "max_evals" in keys else None,
+            )
+            for problem in self._problems(keys)
+        ]
+
+    def _problems(self, keys: dict[str, Any]) -> list[Entry]:
+        if "suite" not in keys:
+            return [find_problem(keys["name"], self._folder)]
+        return suite_from(keys, self._folder)
+
+    def _solver(self, item: str | dict[str, Any]) -> Solver:
+        keys: dict[str, Any] = {"name": item} if isinstance(item, str) else item
+        _check_keys(keys, _SOLVER_KEYS, "name")
+        if repr(keys) not in self._solvers:
+            found = find_solver(
+                keys["name"], self._folder, keys.get("options"), keys.get("label", "")
+            )
+            self._solvers[repr(keys)] = found
+        return self._solvers[repr(keys)]
+
+
+def suite_from(keys: dict[str, Any], folder: Path = Path()) -> list[Entry]:
+    chosen = Filter(_joined(keys.get("dimensions")), tuple(_listed(keys.get("only", []))))
+    return chosen.apply(
+        [each for name in _listed(keys["suite"]) for each in suite_entries(name, folder)]
     )
+
+
+def _joined(sizes: Any) -> str | None:
+    return None if sizes is None else ",".join(map(str, _listed(sizes)))
 
 
 def sizes_of(problem: Entry, text: str | None) -> tuple[int, ...]:

@@ -1,22 +1,25 @@
 """An experiment: problems × sizes × solvers, and the layout of its table."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, NamedTuple
 
-from psbench.catalog.registry import Entry
+from psbench.catalog.entry import Entry
 from psbench.errors import InputError
-from psbench.experiments.runs import Run
-from psbench.experiments.solvers import Solver
+from psbench.experiments.budget import Budget
+from psbench.harness.features import Features
+from psbench.harness.solvers import Solver
+from psbench.runner.records import Run
 from psbench.solver.options import Limits
 
 LAYOUTS = ("counts", "problems", "scaling", "details", "progress", "comparison")
 
-PAPER_BUDGET = 600_000
+PAPER_BUDGET = Budget(600_000)
 
 # A comparison reads each solver at an accuracy, so none should stop for its tolerance first.
 COMPARISON_TOL = 1e-8
-COMPARISON_GRADIENTS = 500
+COMPARISON_BUDGET = Budget(500, 500)
 COMPARISON_ACCURACY = 1e-7
 
 
@@ -29,6 +32,8 @@ class Selection:
     solvers: tuple[Solver, ...]
     label: str
     f_formats: tuple[str, ...] = ()  # one for each row of a progress table; the last repeats
+    features: Features = field(default_factory=Features)
+    budget: Budget | None = None
 
     def f_format(self, row: int = 0) -> str:
         return self.f_formats[min(row, len(self.f_formats) - 1)] if self.f_formats else ".4g"
@@ -36,6 +41,7 @@ class Selection:
 
 class Case(NamedTuple):
     selection: Selection
+    solver: str  # its title here, which the run does not know
     run: Run
 
 
@@ -46,45 +52,70 @@ class Experiment:
     layout: str
     selections: tuple[Selection, ...]
     tol: float | None = None
-    max_evals: float | None = None
-    accuracy: float = COMPARISON_ACCURACY
+    accuracies: tuple[float, ...] = (COMPARISON_ACCURACY,)
+    seeds: int = 1
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
-        if not 0 < self.accuracy < 1:
-            raise InputError(f"accuracy must lie between 0 and 1, not {self.accuracy}")
-        self._limits(1)
-        problems = {(each.label, each.problem) for each in self.selections}
-        for kind, names in (
-            ("problems", [label for label, _ in problems]),
-            ("solvers", [solver.name for solver in self.solvers]),
-        ):
-            if twice := [name for name in names if names.count(name) > 1]:
-                raise InputError(f"two different {kind} are called {twice[0]}; rename one")
+        for accuracy in self.accuracies:
+            if not 0 < accuracy < 1:
+                raise InputError(f"accuracy must lie between 0 and 1, not {accuracy}")
+        if self.seeds < 1:
+            raise InputError(f"seeds must be at least 1, not {self.seeds}")
+        _refuse_twins("problems", {(e.label, e.problem, e.features) for e in self.selections})
+        # Outside a comparison, a solver may keep its title where its options change.
+        _refuse_twins(
+            "solvers",
+            {
+                (
+                    solver.title,
+                    solver.name,
+                    solver.version,
+                    solver.options_json * self.is_comparison,
+                )
+                for each in self.selections
+                for solver in each.solvers
+            },
+        )
+        cells = {((each.label, run.n, title, run.seed), run) for each, title, run in self.cases}
+        for (label, n, title, _), count in Counter(cell for cell, _ in cells).items():
+            if count > 1:
+                raise InputError(
+                    f"{title} is run on {label} with n = {n} in two ways; give one another label"
+                )
 
     @property
     def is_comparison(self) -> bool:
         return self.layout == "comparison"
 
-    @property
-    def solvers(self) -> list[Solver]:
-        return list(dict.fromkeys(solver for each in self.selections for solver in each.solvers))
+    @cached_property
+    def solvers(self) -> dict[str, Solver]:
+        return {solver.title: solver for each in self.selections for solver in each.solvers}
 
-    def cases(self) -> Iterator[Case]:
-        for each in self.selections:
-            for n in each.sizes:
-                for solver in dict.fromkeys(each.solvers):
-                    is_metered = self.is_comparison or not solver.is_variant
-                    yield Case(each, Run(each.problem, n, solver, self._limits(n), is_metered))
+    @cached_property
+    def cases(self) -> list[Case]:
+        return [
+            Case(each, title, self._run(each, n, solver, seed))
+            for each in self.selections
+            for n in each.sizes
+            for title, solver in dict.fromkeys((solver.title, solver) for solver in each.solvers)
+            for seed in range(self.seeds)
+        ]
 
     def runs(self) -> list[Run]:
-        return [case.run for case in self.cases()]
+        return [case.run for case in self.cases]
 
-    def _limits(self, n: int) -> Limits:
-        if self.is_comparison:
-            tol, budget = COMPARISON_TOL, COMPARISON_GRADIENTS * (n + 1)
-        else:
-            tol, budget = Limits.tol, PAPER_BUDGET
-        return Limits(
-            tol if self.tol is None else self.tol,
-            budget if self.max_evals is None else self.max_evals,
-        )
+    def budget(self, selection: Selection) -> Budget:
+        return selection.budget or (COMPARISON_BUDGET if self.is_comparison else PAPER_BUDGET)
+
+    def _run(self, selection: Selection, n: int, solver: Solver, seed: int) -> Run:
+        default_tol = COMPARISON_TOL if self.is_comparison else Limits.tol
+        limits = Limits(default_tol if self.tol is None else self.tol, self.budget(selection).of(n))
+        is_metered = self.is_comparison or not solver.is_variant or bool(str(selection.features))
+        return Run(selection.problem, n, solver, limits, is_metered, selection.features, seed)
+
+
+def _refuse_twins(kind: str, named: set[tuple[Any, ...]]) -> None:
+    for name, count in Counter(each[0] for each in named).items():
+        if count > 1:
+            raise InputError(f"two different {kind} are called {name}; give one another label")

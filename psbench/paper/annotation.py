@@ -34,7 +34,7 @@ def _annotated(number: int, table: Table, show_published: bool) -> Table:
     tally = f"{agreeing} of {total} figures equal the paper's"
     tally += " (in parentheses)" * show_published
     if agreeing < total:
-        tally += f"; {MARK} marks the {total - agreeing} that differ (see psbench verify)"
+        tally += f"; {MARK} marks the rest (see psbench verify)"
     return replace(
         table,
         rows=rows,

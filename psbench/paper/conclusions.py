@@ -5,10 +5,10 @@ from statistics import geometric_mean
 from typing import NamedTuple
 
 from psbench.experiments.experiment import Experiment
-from psbench.experiments.runs import Record, Results
 from psbench.paper.published import figures
 from psbench.reports.growth import fit_growth, growths
 from psbench.reports.layouts import lay_out
+from psbench.runner.records import Record, Results
 
 Counts = dict[str, float]  # by variant
 
@@ -45,7 +45,7 @@ def _ratio(rows: list[Counts], first: str, second: str) -> tuple[float, str]:
 def _on_variants(experiment: Experiment, results: Results) -> Iterator[Conclusion]:
     scalar: dict[str, Counts] = {}  # the problems whose subspaces all have one dimension
     others: dict[str, Counts] = {}
-    for selection, run in experiment.cases():
+    for selection, _, run in experiment.cases:
         record = results[run]
         assert isinstance(record, Record)
         group = scalar if record.r == run.n else others

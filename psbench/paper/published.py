@@ -20,6 +20,7 @@ class Figure:
     corrected: str | None  # for an erratum
     is_open: bool  # not expected to be reproduced
     explanation: str
+    has_known_cause: bool  # other than rounding
 
     def __str__(self) -> str:
         return f"Table {self.table}, {self.row}, {self.column}"
@@ -66,7 +67,7 @@ def figures(number: int) -> Iterator[Figure]:
     table = _data()["tables"][str(number)]
     errata = {(item["table"], item["row"], item["column"]): item for item in _data()["errata"]}
     causes = {
-        (group["table"], row, column): item["cause"]
+        (group["table"], row, column): item
         for item in _data()["open"]
         for group in item["cells"]
         for row in group["rows"]
@@ -76,6 +77,10 @@ def figures(number: int) -> Iterator[Figure]:
         for column, printed in zip(table["columns"], texts, strict=True):
             key = number, row, column
             erratum = errata.get(key, {})
-            explanation = " ".join(erratum.get("evidence", causes.get(key, "")).split())
+            cause = causes.get(key, {})
+            explanation = " ".join(erratum.get("evidence", cause.get("cause", "")).split())
+            is_known = bool(cause) and not cause.get("may_be_rounding", False)
             if printed:
-                yield Figure(*key, printed, erratum.get("corrected"), key in causes, explanation)
+                yield Figure(
+                    *key, printed, erratum.get("corrected"), bool(cause), explanation, is_known
+                )

@@ -5,16 +5,20 @@ from typing import Any
 
 from psbench.paper import rounding
 from psbench.paper.conclusions import Conclusion
-from psbench.paper.verdicts import EXACT, MISPRINT, VERDICTS, Verdict
+from psbench.paper.verdicts import CLOSE, EXACT, MISPRINT, VERDICTS, Verdict, gap
 from psbench.reports.table import Cell, Table, plain
+
+_GAPS = (0.01, 0.05, 0.25)
 
 _DEFINITIONS = [
     "exact: equal to the printed digits.",
     "misprint: a listed erratum, whose corrected value we hit exactly.",
-    f"rounding: within the range of our run and {rounding.DRAWS} seeded others, in which the start "
-    "point and the problem's constants move by up to two ulps.",
-    "differs: anything else. The range is not measured for runs of more than "
+    f"rounding: no other cause is known, the figure lies within the range of {rounding.DRAWS} "
+    "seeded draws, in which the start point and the problem's constants move by up to two ulps, "
+    f"and one of them comes within {CLOSE:.0%} of it.",
+    "differs: anything else. No draws are made for runs of more than "
     f"{rounding.MAX_CALLS:,} element calls.",
+    "within: the figures, exact ones included, from which ours differs by at most that share.",
 ]
 
 
@@ -32,6 +36,7 @@ def verdict_data(verdicts: list[Verdict]) -> Table:
             "ratio": each.ratio,
             "range_low": each.span and each.span[0].value,
             "range_high": each.span and each.span[1].value,
+            "nearest_draw": each.nearest and each.nearest.value,
             "expected_exact": not each.figure.is_open,
             "note": _note(each),
         }
@@ -41,18 +46,26 @@ def verdict_data(verdicts: list[Verdict]) -> Table:
     return Table("verification", "Verdicts", list(records[0]), rows)
 
 
+def _is_unmeasured(verdict: Verdict) -> bool:
+    return (
+        verdict.verdict != MISPRINT and verdict.span is None and not verdict.figure.has_known_cause
+    )
+
+
 def _note(verdict: Verdict) -> str:
     if verdict.verdict == EXACT:
         return ""
     if verdict.is_regression:
         return "This figure should be exact: the code or the platform is at fault."
-    is_unmeasured = verdict.verdict != MISPRINT and verdict.span is None
+    is_unmeasured = _is_unmeasured(verdict)
     return (
         verdict.figure.explanation + " Rounding not measured: the run is too long." * is_unmeasured
     )
 
 
-def verdict_tables(verdicts: list[Verdict], conclusions: list[Conclusion]) -> list[Table]:
+def verdict_tables(
+    verdicts: list[Verdict], conclusions: list[Conclusion], caveats: list[str]
+) -> list[Table]:
     numbers = dict.fromkeys(each.figure.table for each in verdicts)
     by_table = {n: [each for each in verdicts if each.figure.table == n] for n in numbers}
     groups = {f"Table {number}": group for number, group in by_table.items()}
@@ -61,9 +74,13 @@ def verdict_tables(verdicts: list[Verdict], conclusions: list[Conclusion]) -> li
     rows = []
     for name, group in groups.items():
         tally = Counter(each.verdict for each in group)
-        rows.append([plain(name), plain(len(group)), *(plain(tally[kind]) for kind in VERDICTS)])
+        near = [sum(gap(each.figure, each.ours) <= most for each in group) for most in _GAPS]
+        counts = len(group), *(tally[kind] for kind in VERDICTS), *near
+        rows.append([plain(name), *map(plain, counts)])
     title = "Verdicts on the figures of Price and Toint (2004)"
-    tables = [Table("summary", title, ["table", "figures", *VERDICTS], rows, _DEFINITIONS)]
+    within = {f"within {most:.0%}": "within" for most in _GAPS}
+    columns = ["table", "figures", *VERDICTS, *within]
+    tables = [Table("summary", title, columns, rows, _DEFINITIONS + caveats, groups=within)]
     for number, group in by_table.items():
         if inexact := [each for each in group if each.verdict != EXACT]:
             tables.append(_inexact(number, inexact))
@@ -89,18 +106,24 @@ def _inexact(number: int, verdicts: list[Verdict]) -> Table:
             Cell(each.ratio, "—" if each.ratio is None else f"{each.ratio:.3f}"),
             plain(each.verdict),
             plain(_span_text(each)),
+            each.nearest or Cell(None, ""),
             plain(notes.index(_note(each)) + 1),
         ]
         for each in verdicts
     ]
-    columns = ["row", "column", "published", "ours", "ratio", "verdict", "range", "note"]
+    columns = ["row", "column", "published", "ours", "ratio", "verdict", "draws", "nearest", "note"]
     numbered = [f"({place}) {note}" for place, note in enumerate(notes, 1)]
     return Table(
-        f"table{number}", f"Table {number}: the figures that are not exact", columns, rows, numbered
+        f"table{number}",
+        f"Table {number}: the figures that are not exact",
+        columns,
+        rows,
+        numbered,
+        key_columns=2,
     )
 
 
 def _span_text(verdict: Verdict) -> str:
     if verdict.span is None:
-        return "" if verdict.verdict == MISPRINT else "not measured"
+        return "not measured" * _is_unmeasured(verdict)
     return " to ".join(dict.fromkeys(cell.text for cell in verdict.span))

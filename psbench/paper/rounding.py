@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from psbench.experiments.execution import execute_on
-from psbench.experiments.runs import Record, Run
-from psbench.model.arrays import Floats
-from psbench.model.problem import Problem
+from psbench.objective.arrays import Floats
+from psbench.objective.problem import Problem
+from psbench.runner.records import Record, Run
+from psbench.runner.single_run import execute_on
 
 DRAWS = 40
 SEED = 0
@@ -44,7 +44,6 @@ def draw_records(runs: Iterable[Run], show: Callable[[str], None]) -> dict[Run, 
     for run in runs:
         show(f"measuring the effect of rounding: {run}")
         records[run] = _draws(run)
-    show("")
     return records
 
 

@@ -1,34 +1,31 @@
 """What `psbench problems` shows."""
 
 import textwrap
+from collections.abc import Sequence
 
-from psbench.catalog.registry import Entry, FileEntry
-from psbench.model import arrays
-from psbench.model.arrays import Integers
-from psbench.model.structure import analyse
-from psbench.reports.render import json_text, one_line, render
-from psbench.reports.table import Table, plain
+from psbench.catalog.entry import Entry, caveat_of
+from psbench.objective import arrays
+from psbench.objective.arrays import Integers
+from psbench.objective.structure import analyse
+from psbench.reports.render import json_text, render
+from psbench.reports.table import Table, one_line, plain
 
 _SHOWN_SUBSPACES = 30
 _SHOWN_MEMBERS = 12
 
 
-def listing(entries: list[FileEntry]) -> Table:
+def listing(entries: Sequence[Entry]) -> Table:
     rows = [
         [
             plain(entry.name),
             plain(entry.label),
-            plain(entry.default_n),
-            plain(str(entry.sizes)),
-            plain("not the standard one" if entry.facts()["caveat"] else ""),
+            plain(entry.size(None)),
+            plain(entry.facts()["sizes"]),
+            plain("not the standard one" if caveat_of(entry) else ""),
         ]
         for entry in entries
     ]
-    notes = [
-        f"{entry.name}, as the paper evidently ran it, {caveat}."
-        for entry in entries
-        if (caveat := entry.facts()["caveat"])
-    ]
+    notes = list(filter(None, map(caveat_of, entries)))
     return Table("problems", "Problems", ["name", "label", "n", "valid n", "form"], rows, notes)
 
 

@@ -1,97 +1,142 @@
-"""The cost for each solver to reach a common accuracy on each problem."""
+"""The cost for each solver to reach each accuracy on each problem."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from psbench.experiments.experiment import Experiment
-from psbench.experiments.runs import Record, Results
+from psbench.harness.contest import UNSUPPORTED
+from psbench.objective.arrays import Floats
 from psbench.reports import profiles
-from psbench.reports.layouts import odd_endings
-from psbench.reports.table import FAILED, MISSING, Cell, Table, number_text, plain, round_count
+from psbench.runner.records import Failure, Record, Results
+
+SOLVED, NOT_REACHED, FAILED, NOT_RUN = "solved", "not reached", "failed", "not run"
+PROFILES = ("data", "performance")
+
+
+class Attempt(NamedTuple):
+    record: Record | None  # up to the failure, if there was one
+    failure: str = ""
+
+    @property
+    def took_part(self) -> bool:
+        return self.record is None or self.record.status != UNSUPPORTED
 
 
 @dataclass(frozen=True)
 class Contest:
-    """One problem at one size, with the records of the solvers that finished."""
+    """One problem at one size, with each solver's attempts: one for each seed."""
 
     label: str
     n: int
-    records: dict[str, Record]
-    failed: set[str]
+    attempts: dict[str, list[Attempt]] = field(default_factory=dict)
 
-    @property
+    @cached_property
+    def records(self) -> list[Record]:
+        return [each.record for row in self.attempts.values() for each in row if each.record]
+
+    @cached_property
     def start(self) -> float:
-        return next((record.history["fun"][0] for record in self.records.values()), math.nan)
+        """The median, if the seed moves it."""
+        starts = [record.history["fun"][0] for record in self.records]
+        return float(np.median(starts)) if starts else math.nan
 
-    @property
+    @cached_property
+    def optimum(self) -> float | None:
+        return next((record.optimum for record in self.records), None)
+
+    @cached_property
     def lowest(self) -> float:
-        return min((record.f for record in self.records.values()), default=math.nan)
+        """f*: the known optimum, unless a solver went lower."""
+        known = [] if self.optimum is None else [self.optimum]
+        return min([*known, *(record.f for record in self.records)], default=math.nan)
 
-    def cost(self, solver: str, accuracy: float) -> float:
-        if solver not in self.records or self.records[solver].evaluations == 0:
-            return math.inf
-        history = self.records[solver].history
-        target = profiles.target_value(self.start, self.lowest, accuracy)
-        return profiles.cost_to_reach(history["nfev"], history["fun"], target)
+    def target(self, record: Record, accuracy: float) -> float:
+        return profiles.target_value(record.history["fun"][0], self.lowest, accuracy)
+
+    def cost(self, attempt: Attempt, accuracy: float) -> float:
+        if (record := attempt.record) is None or not attempt.took_part:
+            return math.inf if attempt.took_part else math.nan
+        history = record.history
+        return profiles.cost_to_reach(
+            history["nfev"], history["fun"], self.target(record, accuracy)
+        )
+
+    def is_false_success(self, attempt: Attempt, accuracy: float) -> bool | None:
+        """Whether the point that it returned misses the accuracy. None if it claimed nothing."""
+        if (record := attempt.record) is None or not record.claims_success:
+            return None
+        return record.final_f is None or not record.final_f <= self.target(record, accuracy)
+
+
+def outcome(attempt: Attempt, cost: float) -> str:
+    if math.isfinite(cost):
+        return SOLVED
+    return FAILED if attempt.failure else NOT_REACHED if attempt.took_part else UNSUPPORTED
+
+
+class Profile(NamedTuple):
+    levels: Floats
+    shares: Floats  # for each seed, level and solver
 
 
 class Comparison:
     def __init__(self, experiment: Experiment, results: Results) -> None:
-        self.experiment = experiment
-        self.solvers = [solver.name for solver in experiment.solvers]
-        self._notes = odd_endings(experiment, results)
+        self.experiment, self.accuracies = experiment, experiment.accuracies
+        self.solvers = list(experiment.solvers)
         contests: dict[tuple[str, int], Contest] = {}
-        for selection, run in experiment.cases():
-            key = selection.label, run.n
-            contest = contests.setdefault(key, Contest(*key, {}, set()))
-            if isinstance(record := results[run], Record):
-                contest.records[run.solver.name] = record
-            else:
-                contest.failed.add(run.solver.name)
+        for selection, solver, run in experiment.cases:
+            key, result = (selection.label, run.n), results[run]
+            attempts = contests.setdefault(key, Contest(*key)).attempts.setdefault(solver, [])
+            if len(attempts) == run.seed:  # else the same run is listed again
+                attempts.append(
+                    Attempt(result.record, result.reason)
+                    if isinstance(result, Failure)
+                    else Attempt(result)
+                )
         self.contests = list(contests.values())
-        self.costs = np.array(
-            [
-                [each.cost(name, experiment.accuracy) for name in self.solvers]
-                for each in self.contests
-            ]
-        )
+        shape = len(self.accuracies), experiment.seeds, len(self.contests), len(self.solvers)
+        self.costs = np.full(shape, np.nan)
+        for row, contest in enumerate(self.contests):
+            for column, solver in enumerate(self.solvers):
+                for seed, attempt in enumerate(contest.attempts.get(solver, ())):
+                    costs = [contest.cost(attempt, accuracy) for accuracy in self.accuracies]
+                    self.costs[:, seed, row, column] = costs
 
-    @property
-    def accuracy_text(self) -> str:
-        return number_text(self.experiment.accuracy, "g")
-
-    def table(self) -> Table:
-        rows = [
-            [
-                plain(contest.label),
-                plain(contest.n),
-                *(
-                    FAILED if name in contest.failed else _cost_cell(cost)
-                    for name, cost in zip(self.solvers, costs, strict=True)
-                ),
-            ]
-            for contest, costs in zip(self.contests, self.costs, strict=True)
+    def attempts(self, solver: str) -> list[tuple[Contest, Attempt]]:
+        return [
+            (each, attempt) for each in self.contests for attempt in each.attempts.get(solver, ())
         ]
-        ratios = profiles.performance_ratios(self.costs)
-        notes = [
-            f"Evaluations (element calls / q) until f - f* <= {self.accuracy_text} (f(x0) - f*), "
-            "where f* is the lowest value that any solver reached. A dash: not reached.",
-            f"Solved, of {len(rows)}: {self._tally(np.isfinite(ratios).sum(axis=0).tolist())}.",
-            f"Cheapest, ties included: {self._tally((ratios == 1).sum(axis=0).tolist())}.",
-            *self._notes,
-        ]
-        experiment = self.experiment
-        return Table(
-            experiment.name, experiment.title, ["Problem", "n", *self.solvers], rows, notes
-        )
 
-    def _tally(self, counts: list[int]) -> str:
-        return ", ".join(
-            f"{name} {count}" for name, count in zip(self.solvers, counts, strict=True)
-        )
+    @cached_property
+    def problem_counts(self) -> list[int]:
+        """The problems in which each solver took part."""
+        return np.sum(~np.isnan(self.costs[0]).all(axis=0), axis=0).tolist()
 
+    @cached_property
+    def scores(self) -> list[float]:
+        """The mean of the fewest evaluations of any solver over its own; unsolved counts as 0."""
+        shares = 1 / profiles.performance_ratios(self.costs)
+        counts = np.sum(~np.isnan(shares), axis=(0, 1, 2))
+        return np.where(
+            counts, np.nansum(shares, axis=(0, 1, 2)) / np.maximum(counts, 1), np.nan
+        ).tolist()
 
-def _cost_cell(cost: float) -> Cell:
-    return plain(round_count(cost)) if math.isfinite(cost) else MISSING
+    def legend(self, column: int) -> str:
+        count, total = self.problem_counts[column], len(self.contests)
+        return self.solvers[column] + f" (on {count} of {total})" * (count < total)
+
+    def profile(self, kind: str, place: int) -> Profile:
+        """At the accuracy in this place."""
+        measures = profiles.performance_ratios(self.costs[place])
+        if kind == "data":
+            measures = profiles.simplex_gradients(
+                self.costs[place], [each.n for each in self.contests]
+            )
+        finite = measures[np.isfinite(measures)]
+        left = min(1, finite.min(initial=1.5) / 1.5) if kind == "data" else 1
+        levels = np.unique(np.r_[left, finite, max(10, 1.5 * finite.max(initial=1))])
+        return Profile(levels, np.array([profiles.profile(each, levels) for each in measures]))

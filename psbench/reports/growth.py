@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psbench.reports.table import Table
+from psbench.reports.table import Cell, Table
 
 
 class Growth(NamedTuple):
@@ -24,11 +24,15 @@ def fit_growth(sizes: list[int], counts: list[int]) -> Growth:
     return Growth(sizes, counts, float(exponent), float(np.exp(intercept)))
 
 
+def _is_finished(cell: Cell) -> bool:
+    return bool(cell.value) and not (cell.is_cut_off or cell.is_odd)
+
+
 def growths(table: Table) -> dict[str, Growth]:
     """For each column of a scaling table, leaving out the runs that did not finish."""
     fits = {}
     for column, name in enumerate(table.columns[1:], 1):
-        rows = [row for row in table.rows if row[column].value and not row[column].is_cut_off]
+        rows = [row for row in table.rows if _is_finished(row[column])]
         fits[name] = fit_growth([row[0].value for row in rows], [row[column].value for row in rows])
     return fits
 

@@ -1,34 +1,83 @@
 """Arrange the results of an experiment as a table, in one of the paper's layouts."""
 
 import math
+from collections import Counter
 from collections.abc import Callable, Iterable
+from dataclasses import replace
+from itertools import accumulate
 
+from psbench.catalog.entry import caveat_of
 from psbench.experiments.experiment import Case, Experiment
-from psbench.experiments.runs import Record, Results, Run
+from psbench.harness.contest import FINISHED, UNSUPPORTED
 from psbench.reports.table import FAILED, MISSING, Cell, Table, number_text, plain, round_count
-from psbench.solver.status import UNSUPPORTED, Status
+from psbench.runner.records import Record, Results, Run
+from psbench.solver.status import SUCCESSES, Status
 
 Grid = tuple[list[str], list[list[Cell]]]
 
-_ODD_ENDINGS = (Status.UNBOUNDED, Status.STEP_VANISHED, UNSUPPORTED)
+_PLAIN_ENDINGS = (*SUCCESSES, Status.BUDGET_EXHAUSTED, FINISHED)
+
+_TIME = "time (s)"
+
+Q_AND_R = (
+    "n variables, q elements, and r subspaces: groups of variables that occur in the same elements."
+)
 
 
 def lay_out(experiment: Experiment, results: Results) -> Table:
-    if experiment.is_comparison:
-        from psbench.reports.comparison import Comparison
-
-        return Comparison(experiment, results).table()
+    """In any layout but that of a comparison."""
     columns, rows = _LAYOUTS[experiment.layout](experiment, results)
-    return Table(experiment.name, experiment.title, columns, rows, odd_endings(experiment, results))
+    notes = [Q_AND_R] * (experiment.layout == "problems") + _odd_endings(experiment, results)
+    table = Table(
+        experiment.name, experiment.title, columns, rows, [*notes, *standing_notes(experiment)]
+    )
+    if experiment.layout == "progress":
+        return replace(table, groups={name: name.rpartition(" ")[0] for name in columns[1:]})
+    return replace(table, key_columns=1 if experiment.layout == "scaling" else 2)
 
 
-def odd_endings(experiment: Experiment, results: Results) -> list[str]:
+def without_times(table: Table) -> Table:
+    if table.columns[-1] != _TIME:
+        return table
+    return replace(table, columns=table.columns[:-1], rows=[row[:-1] for row in table.rows])
+
+
+def standing_notes(experiment: Experiment) -> list[str]:
+    """What a reader must know of the problems and solvers, whatever the results."""
+    places: dict[tuple[str, str], list[str]] = {}
+    for selection, title, run in experiment.cases:
+        if run.solver.options and title != run.solver.full_name:
+            places.setdefault((title, run.solver.full_name), []).append(
+                f"{selection.label}, n = {run.n}"
+            )
+    counts = Counter(case.solver for case in experiment.cases)
+    options = [
+        f"{title} is {name}" + f" for {'; '.join(where)}" * (len(where) < counts[title]) + "."
+        for (title, name), where in places.items()
+    ]
+    caveats = dict.fromkeys(caveat_of(each.problem) for each in experiment.selections)
+    return [*options, *experiment.notes, *filter(None, caveats)]
+
+
+def _odd_endings(experiment: Experiment, results: Results) -> list[str]:
     """Notes on the runs that neither converged nor spent their budget."""
     return [
-        f"{run}: {record.status if isinstance(record, Record) else record.reason}"
+        f"{run}: "
+        + (
+            f"{record.status}, so no minimizer is confirmed."
+            if isinstance(record, Record)
+            else "failed."
+        )
         for run in dict.fromkeys(experiment.runs())
-        if not isinstance(record := results[run], Record) or record.status in _ODD_ENDINGS
+        if not isinstance(record := results[run], Record) or _is_odd(record)
     ]
+
+
+def _is_odd(record: Record) -> bool:
+    gave_up = record.status == FINISHED and (
+        record.claims_success is False or record.f == -math.inf
+    )
+    return gave_up or record.status not in _PLAIN_ENDINGS
 
 
 def count_cell(run: Run, results: Results) -> Cell:
@@ -41,7 +90,8 @@ def count_cell(run: Run, results: Results) -> Cell:
         budget = math.floor(run.limits.max_evals)
         is_round = budget >= 10_000 and len(str(budget).rstrip("0")) == 1
         return Cell(budget, f">{number_text(budget, '.0e') if is_round else budget}", run, True)
-    return _whole(round_count(record.evaluations), run)
+    count = round_count(record.evaluations)
+    return Cell(count, f"({count})", run, is_odd=True) if _is_odd(record) else _whole(count, run)
 
 
 def _whole(value: int | None, run: Run) -> Cell:
@@ -68,8 +118,8 @@ def pivot(headers: list[str], cells: Iterable[tuple[tuple[str | int, ...], str, 
 def _counts(experiment: Experiment, results: Results) -> Grid:
     """Table 2."""
     cells = (
-        ((selection.label, run.n), run.solver.name, count_cell(run, results))
-        for selection, run in experiment.cases()
+        ((selection.label, run.n), title, count_cell(run, results))
+        for selection, title, run in experiment.cases
     )
     return pivot(["Function", "n"], cells)
 
@@ -78,8 +128,8 @@ def _scaling(experiment: Experiment, results: Results) -> Grid:
     """Table 3."""
     has_several = len({selection.label for selection in experiment.selections}) > 1
     cells = (
-        ((run.n,), f"{selection.label} " * has_several + run.solver.name, count_cell(run, results))
-        for selection, run in experiment.cases()
+        ((run.n,), f"{selection.label} " * has_several + title, count_cell(run, results))
+        for selection, title, run in experiment.cases
     )
     columns, rows = pivot(["n"], cells)
     return columns, sorted(rows, key=lambda row: row[0].value)
@@ -93,9 +143,9 @@ def _row_per_run(
 ) -> Grid:
     solver_columns = ["solver"] if len(experiment.solvers) > 1 else []
     rows = []
-    for case in experiment.cases():
+    for case in experiment.cases:
         record = results[case.run]
-        solver = [plain(case.run.solver.name) for _ in solver_columns]
+        solver = [plain(case.solver) for _ in solver_columns]
         figures = cells(case, record) if isinstance(record, Record) else [FAILED] * len(columns[2:])
         rows.append([plain(case.selection.label), plain(case.run.n), *solver, *figures])
     return [*columns[:2], *solver_columns, *columns[2:]], rows
@@ -118,19 +168,20 @@ def _details(experiment: Experiment, results: Results) -> Grid:
         iterations = _whole(record.iterations, case.run)
         return [iterations, count_cell(case.run, results), _f_cell(record.f, case), time]
 
-    return _row_per_run(experiment, results, ["Problem", "n", "itn", "nf", "f", "time (s)"], cells)
+    return _row_per_run(experiment, results, ["Problem", "n", "itn", "nf", "f", _TIME], cells)
 
 
 def milestones(record: Record) -> dict[str, tuple[int, float, float]]:
     """(itn, nf, f) at the start, and at the first grid local minimizer below each power of ten."""
     history = record.history
-    if not history.get("nit"):
+    if "nit" not in history or not history["nit"]:
         return {}
     rows = list(zip(history["nit"], history["nfev"], history["fun"], strict=True))
     found, tol, power = {"start": rows[0]}, record.settings["tol"], 0
-    for row, step, is_minimizer in zip(
-        rows, history["step"], history["grid_minimizer"], strict=True
-    ):
+    steps, minimizers = history["step"], history["grid_minimizer"]
+    if record.settings["solver"] == "M":  # it has no grid, so take the longest step still to come
+        steps, minimizers = list(accumulate(steps[::-1], max))[::-1], [True] * len(rows)
+    for row, step, is_minimizer in zip(rows, steps, minimizers, strict=True):
         while is_minimizer and step < (size := float(f"1e-{power}")) and size > tol / 10:
             found[f"1e-{power}" if power else "1"] = row
             power += 1
@@ -139,13 +190,15 @@ def milestones(record: Record) -> dict[str, tuple[int, float, float]]:
 
 def _progress(experiment: Experiment, results: Results) -> Grid:
     """Tables 5 and 6."""
-    cases = list(experiment.cases())
-    has_sizes = len({(each.label, run.n) for each, run in cases}) > len({e.label for e, _ in cases})
+    cases = list(experiment.cases)
+    has_sizes = len({(each.label, run.n) for each, _, run in cases}) > len(
+        {case.selection.label for case in cases}
+    )
     cells = []
     for case in cases:
         run, record = case.run, results[case.run]
         prefix = f"{case.selection.label} " * (len(cases) > 1) + f"n={run.n} " * has_sizes
-        prefix += f"{run.solver.name} " * (len(experiment.solvers) > 1)
+        prefix += f"{case.solver} " * (len(experiment.solvers) > 1)
         found = milestones(record) if isinstance(record, Record) else {}
         for row, (label, (itn, nf, f)) in enumerate(found.items()):
             figures = _whole(itn, run), _whole(round_count(nf), run), _f_cell(f, case, row)

@@ -1,102 +1,188 @@
-"""The report of a comparison: its table and figures as files, and one self-contained page."""
+"""The report of a comparison: one page that needs no other file, and its data beside it."""
 
-import base64
-import html
-from collections.abc import Iterator
+import re
+from html import escape
 from pathlib import Path
-from string import Template
 
-from matplotlib.figure import Figure
-
-from psbench.experiments.runs import versions
 from psbench.files import write_atomically
-from psbench.reports import plots
-from psbench.reports.comparison import Comparison
-from psbench.reports.render import render
+from psbench.objective.arrays import Floats
+from psbench.reports import charts, plots, standings, study
+from psbench.reports.charts import Chart
+from psbench.reports.comparison import PROFILES, Comparison, Contest
+from psbench.reports.markup import html_page, html_section, html_table
+from psbench.reports.render import csv_text, render
+from psbench.reports.table import MISSING, Cell, Table, number_text, plain
+from psbench.runner.records import versions
 
 _PANELS_PER_FIGURE = 16
+_HISTORY_ROWS_PER_DECADE = 10
+_OWN_FIGURES = re.compile(r"(convergence-\d+|(data|performance)-profile(-[\de.-]+)?)\.(pdf|svg)")
 
-_PAGE = Template("""\
-<!doctype html>
-<html lang="en">
-<head>
-<meta charset="utf-8">
-<meta name="viewport" content="width=device-width, initial-scale=1">
-<title>$title</title>
-<style>
-body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-       max-width: 60rem; margin: 2rem auto; padding: 0 1rem; }
-h1 { font-size: 1.6rem; } h2 { font-size: 1.2rem; margin-top: 2.5rem; }
-img { display: block; width: 100%; } img.profile { max-width: 46rem; }
-.table { overflow-x: auto; }
-table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
-th, td { padding: .15rem .7rem; white-space: nowrap; }
-th { border-bottom: 1px solid #222; } tbody tr:nth-child(even) { background: #f4f4f4; }
-.note { color: #555; font-size: .9rem; margin: .5rem 0; }
-</style>
-</head>
-<body>
-<h1>$title</h1>
-<p>One evaluation is q element calls, counted by the harness. A solver has reached f(x) once it
-has paid for the value of every element at x.</p>
-<h2>Data profile</h2>
-<p>The share of problems solved within a budget (Moré and Wild, 2009). Higher is better.</p>
-$data
-<h2>Performance profile</h2>
-<p>The share solved within a factor of the cheapest solver's cost (Dolan and Moré, 2002).</p>
-$performance
-<h2>Evaluations to reach the accuracy</h2>
-<div class="table">$table</div>
-<h2>Convergence</h2>
-<p>The lowest f so far. The grey line marks the accuracy.</p>
-$convergence
-<p class="note">$settings</p>
-</body>
-</html>
-""")
+_PROFILE_TEXTS = {
+    "data": "The share of problems solved within a budget (Moré and Wild, 2009).",
+    "performance": "The share solved within a factor of the cheapest cost (Dolan and Moré, 2002).",
+}
 
 
 def write_report(comparison: Comparison, folder: Path) -> Path:
     """Returns the path of the page."""
-    images = dict.fromkeys(("data", "performance", "convergence"), "")
-    for name, figure in _figures(comparison):
-        write_atomically(folder / f"{name}.pdf", plots.image_bytes(figure, "pdf"))
-        drawing = plots.image_bytes(figure, "svg")
-        write_atomically(folder / f"{name}.svg", drawing)
-        source = "data:image/svg+xml;base64," + base64.b64encode(drawing).decode()
-        kind = "profile" if name.endswith("profile") else "panels"
-        images[name.split("-")[0]] += f'<img class="{kind}" alt="{name}" src="{source}">\n'
-    table = comparison.table()
-    for suffix, style in ((".md", "markdown"), (".csv", "csv"), (".tex", "latex")):
-        write_atomically(folder / f"evaluations{suffix}", render([table], style).encode())
-    page = _PAGE.substitute(
-        images,
-        title=html.escape(table.title),
-        table=render([table], "html"),
-        settings=html.escape(_settings(comparison)),
-    )
-    write_atomically(folder / "index.html", page.encode())
+    places = range(len(comparison.accuracies))
+    profiles = {
+        kind: [charts.profile_chart(comparison, kind, place) for place in places]
+        for kind in PROFILES
+    }
+    panels = [charts.convergence_chart(comparison, each) for each in comparison.contests]
+    tables = standings.tables(comparison)
+    data = {
+        "runs.csv": csv_text(study.runs_frame(comparison)),
+        "histories.csv": csv_text(study.histories_frame(comparison, _HISTORY_ROWS_PER_DECADE)),
+        "profiles.csv": csv_text(study.profiles_frame(comparison)),
+        "evaluations.csv": render(standings.tables(comparison, as_data=True), "csv"),
+        "evaluations.md": render(tables, "markdown"),
+        "evaluations.tex": render(tables, "latex"),
+    }
+    for name, text in data.items():
+        write_atomically(folder / name, text.encode())
+    figures = _write_figures(comparison, profiles, panels, folder)
+
+    legend = _legend(comparison)
+    bands = " Bands span the seeds." * (comparison.experiment.seeds > 1)
+    body = [f"<h1>{escape(tables[0].title)}</h1>\n", html_table(tables[0])]
+    body.append(f'<p class="note">{escape(_settings(comparison))}</p>\n')
+    for kind in PROFILES:
+        text = f"{_PROFILE_TEXTS[kind]} Higher is better.{bands}"
+        body.append(
+            _chart_section(f"{kind.capitalize()} profiles", text, legend, profiles[kind], 320)
+        )
+    body += map(html_section, tables[1:])
+    text = f"{charts.GAP_UNIT} for the lowest f so far."
+    text += " Of several seeds, the run that ends in the middle is drawn." * bool(bands)
+    body.append(_chart_section("Convergence", text, legend, panels, 240))
+    body.append("<h2>Each run</h2>\n")
+    body += [_runs_of(contest) for contest in comparison.contests]
+    links = ", ".join(f'<a href="{name}">{name}</a>' for name in (*data, *figures))
+    body.append(f"<h2>Data and figures</h2>\n<p>In the same folder as this page: {links}.</p>\n")
+    write_atomically(folder / "index.html", html_page(tables[0].title, "".join(body)).encode())
     return folder / "index.html"
 
 
-def _figures(comparison: Comparison) -> Iterator[tuple[str, Figure]]:
-    yield "data-profile", plots.data_profile(comparison)
-    yield "performance-profile", plots.performance_profile(comparison)
-    for number, first in enumerate(range(0, len(comparison.contests), _PANELS_PER_FIGURE), 1):
-        contests = comparison.contests[first : first + _PANELS_PER_FIGURE]
-        yield f"convergence-{number}", plots.convergence_plots(comparison, contests)
+def _write_figures(
+    comparison: Comparison, profiles: dict[str, list[Chart]], panels: list[Chart], folder: Path
+) -> list[str]:
+    """The profiles without an accuracy in their name are those at the strictest."""
+    sheets: dict[str, list[Chart]] = {}
+    for kind, each in profiles.items():
+        for accuracy, chart in zip(comparison.accuracies, each, strict=True):
+            suffix = f"-{standings.accuracy_text(accuracy)}" * (
+                accuracy > min(comparison.accuracies)
+            )
+            sheets[f"{kind}-profile{suffix}"] = [chart]
+    for number, first in enumerate(range(0, len(panels), _PANELS_PER_FIGURE), 1):
+        sheets[f"convergence-{number}"] = panels[first : first + _PANELS_PER_FIGURE]
+    legend, names = list(map(comparison.legend, range(len(comparison.solvers)))), []
+    for name, sheet in sheets.items():
+        figure = plots.sheet(
+            sheet, legend, charts.GAP_UNIT if "profile" not in name else "problems solved"
+        )
+        for kind in ("pdf", "svg"):
+            write_atomically(folder / f"{name}.{kind}", plots.image_bytes(figure, kind))
+            names.append(f"{name}.{kind}")
+    for path in folder.iterdir():  # those of an earlier report would pass for part of this one
+        if _OWN_FIGURES.fullmatch(path.name) and path.name not in names:
+            path.unlink()
+    return [name for name in names if name.endswith(".pdf")]
+
+
+def _stroke(solver: int) -> str:
+    pattern = " ".join(f"{1.5 * length:g}" for length in charts.dashes(solver))
+    return f'stroke="{charts.colour(solver)}"' + f' stroke-dasharray="{pattern}"' * bool(pattern)
+
+
+def _legend(comparison: Comparison) -> str:
+    items = (
+        f'<span><svg width="28" height="10"><path d="M0 5H28" stroke-width="2" '
+        f"{_stroke(column)}/></svg> {escape(comparison.legend(column))}</span>"
+        for column in range(len(comparison.solvers))
+    )
+    return f'<div class="legend">{"".join(items)}</div>\n'
+
+
+def _chart_section(title: str, text: str, legend: str, shown: list[Chart], width: int) -> str:
+    figures = "".join(_figure(chart, width, round(0.68 * width)) for chart in shown)
+    grid = f'<div class="charts{" small" * (width < 300)}">\n{figures}</div>'
+    return f"<section><h2>{title}</h2>\n<p>{escape(text)}</p>\n{legend}{grid}</section>\n"
+
+
+def _figure(chart: Chart, width: int, height: int) -> str:
+    """The browser sets the caption, so any label wraps and any script has its glyphs."""
+    left, right, top, bottom = 38, width - 12, 8, height - 34
+
+    def path(corners: Floats) -> str:
+        xs, ys = left + corners[:, 0] * (right - left), bottom + corners[:, 1] * (top - bottom)
+        return "M" + " ".join(
+            f"{x:.1f} {y:.1f}" for x, y in zip(xs.tolist(), ys.tolist(), strict=True)
+        )
+
+    parts, grid = [], ""
+    for share, label in chart.x_ticks:
+        x = left + share * (right - left)
+        grid += f"M{x:.1f} {top}V{bottom}"
+        parts.append(f'<text x="{x:.1f}" y="{bottom + 14}" text-anchor="middle">{label}</text>')
+    for share, label in chart.y_ticks:
+        y = bottom + share * (top - bottom)
+        grid += f"M{left} {y:.1f}H{right}"
+        parts.append(f'<text x="{left - 4}" y="{y + 4:.1f}" text-anchor="end">{label}</text>')
+    parts.append(
+        f'<text x="{(left + right) / 2}" y="{height - 5}" text-anchor="middle">{chart.unit}</text>'
+    )
+    parts.append(f'<path class="grid" d="{grid}"/>')
+    for line in chart.lines:
+        if line.band is not None:
+            fill = f'style="fill:{charts.colour(line.solver)}"'
+            parts.append(f'<path class="band" {fill} d="{path(charts.outline(line))}"/>')
+        parts.append(f'<path {_stroke(line.solver)} d="{path(charts.staircase(line.x, line.y))}"/>')
+    title = escape(chart.title)
+    return (
+        f'<figure><figcaption>{title}</figcaption><svg viewBox="0 0 {width} {height}" role="img" '
+        f'aria-label="{title}">{"".join(parts)}</svg></figure>\n'
+    )
+
+
+def _runs_of(contest: Contest) -> str:
+    def number(value: float | None, form: str) -> Cell:
+        return MISSING if value is None else Cell(value, number_text(value, form))
+
+    rows = []
+    for solver, attempts in contest.attempts.items():
+        for seed, (record, failure) in enumerate(attempts):
+            figures, stop = [MISSING] * 3, f"failed: {failure}"
+            if record is not None:
+                figures = [
+                    number(record.final_f, ".8g"),
+                    number(record.evaluations, ".0f"),
+                    number(record.seconds, ".2f"),
+                ]
+                claim = {True: ", claims success", False: ", claims none", None: ""}[
+                    record.claims_success
+                ]
+                stop = stop if failure else record.status.replace("_", " ") + claim
+            rows.append([plain(solver), plain(seed), *figures, plain(stop)])
+    table = Table("runs", "", ["Solver", "seed", "final f", "evaluations", "seconds", "stop"], rows)
+    heading = f"<summary>{escape(contest.label)}, n = {contest.n}</summary>"
+    return f"<details>{heading}{html_table(table)}</details>\n"
 
 
 def _settings(comparison: Comparison) -> str:
     experiment = comparison.experiment
-    run = experiment.runs()[0]
-    assert run.limits.max_evals is not None
-    budget = f"{run.limits.max_evals / (run.n + 1):g}(n + 1)"
-    if experiment.max_evals is not None:
-        budget = f"{experiment.max_evals:g}"
+    budgets = " or ".join(
+        dict.fromkeys(str(experiment.budget(each)) for each in experiment.selections)
+    )
     packages = [f"{name} {versions()[name]}" for name in ("psbench", "numpy", "numba", "scipy")]
-    packages += [solver.version for solver in experiment.solvers if solver.script is None]
-    made_with = ", ".join(filter(None, dict.fromkeys(packages)))
+    packages += [each.version for each in experiment.solvers.values() if each.script is None]
+    made_with = ", ".join(filter(None, dict.fromkeys([*packages, versions()["blas"]])))
     return (
-        f"Budget: {budget} evaluations. Step tolerance: {run.limits.tol:g}. Made with {made_with}."
+        f"Problems: {len(comparison.contests)}. Seeds: {experiment.seeds}. Budget: {budgets} "
+        f"evaluations. Step tolerance: {experiment.runs()[0].limits.tol:g}. An evaluation is one "
+        "call of every element, or one call that gives them all. A solver has reached f(x), "
+        f"without any added noise, once it has paid for every element at x. Made with {made_with}."
     )

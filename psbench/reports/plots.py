@@ -8,25 +8,24 @@ from typing import Any
 import matplotlib as mpl
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullFormatter, StrMethodFormatter
+from matplotlib.lines import Line2D
+from matplotlib.patches import Polygon
+from wcwidth import wcswidth
 
-from psbench.model.arrays import Floats
-from psbench.reports import profiles
-from psbench.reports.comparison import Comparison, Contest
+from psbench.objective.arrays import Floats
+from psbench.reports import charts
+from psbench.reports.charts import Chart
 from psbench.reports.growth import Growth
-from psbench.reports.render import one_line
-
-# Okabe and Ito's colours, with dashes that tell the lines apart in grey print too.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
-_DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
+from psbench.reports.table import one_line
 
 # TrueType, which journals ask for, and no dates or random ids, so that files change with the data.
-_SAVING: Any = {"pdf.fonttype": 42, "svg.hashsalt": "psbench"}
+# In SVG, text stays text, so that the viewer's fonts cover any script.
+_SAVING: Any = {"pdf.fonttype": 42, "svg.hashsalt": "psbench", "svg.fonttype": "none"}
 _METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 _PANELS_PER_ROW = 4
-_SMALLEST_GAP = 1e-12
 
 
 def image_bytes(figure: Figure, kind: str) -> bytes:
@@ -44,7 +43,7 @@ def _literal(text: str) -> str:
 
 
 def _style(index: int) -> dict[str, Any]:
-    return {"color": _COLOURS[index % len(_COLOURS)], "linestyle": _DASHES[index % len(_DASHES)]}
+    return {"color": charts.colour(index), "linestyle": (0, charts.dashes(index))}
 
 
 def _new_axes(title: str, x_label: str, y_label: str) -> tuple[Figure, Axes]:
@@ -70,63 +69,67 @@ def growth_plot(title: str, fits: dict[str, Growth]) -> Figure:
     return figure
 
 
-def performance_profile(comparison: Comparison) -> Figure:
-    ratios = profiles.performance_ratios(comparison.costs)
-    return _profile(comparison, ratios, "Performance", "evaluations / fewest of any solver", 1)
-
-
-def data_profile(comparison: Comparison) -> Figure:
-    budgets = profiles.simplex_gradients(comparison.costs, [each.n for each in comparison.contests])
-    return _profile(comparison, budgets, "Data", "evaluations / (n + 1)", budgets.min() / 1.5)
-
-
-def _profile(comparison: Comparison, measures: Floats, kind: str, unit: str, left: float) -> Figure:
-    title = f"{kind} profile: {len(measures)} problems, accuracy {comparison.accuracy_text}"
-    figure, axes = _new_axes(title, unit, "share of problems solved")
-    finite = measures[np.isfinite(measures)]
-    left = min(left, 1)
-    levels = np.unique(np.r_[left, finite, max(10, 1.5 * finite.max(initial=1))])
-    shares = profiles.profile(measures, levels)
-    for index, name in enumerate(comparison.solvers):
-        axes.step(levels, shares[:, index], where="post", label=_literal(name), **_style(index))
-    axes.set(xlim=(levels[0], levels[-1]), ylim=(-0.02, 1.02))
-    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
-    axes.xaxis.set_minor_formatter(NullFormatter())
-    figure.legend(loc="outside right center", frameon=False)
+def sheet(shown: list[Chart], legend: list[str], y_unit: str) -> Figure:
+    """Charts in a grid. All are drawn on one canvas, in inches: an Axes for each is far slower."""
+    columns = min(_PANELS_PER_ROW, len(shown))
+    (width, height), size = ((6.0, 4.0), 10) if len(shown) == 1 else ((2.7, 2.3), 8)
+    labels = [_shortened(label, 36) for label in legend]
+    per_row = max(1, int(columns * width / (0.7 + 0.075 * max(map(wcswidth, labels)))))
+    below = 0.2 + 0.22 * math.ceil(len(labels) / per_row)
+    whole = columns * width + 0.2, math.ceil(len(shown) / columns) * height + below
+    figure = Figure(figsize=whole)
+    canvas = figure.add_axes((0, 0, 1, 1), xlim=(0, whole[0]), ylim=(0, whole[1]))
+    canvas.set_axis_off()
+    for place, chart in enumerate(shown):
+        row, column = divmod(place, columns)
+        corner = np.array([column * width + 0.75, whole[1] - (row + 1) * height + 0.5])
+        _draw(canvas, chart, corner, np.array([width - 0.75, height - 0.9]), size)
+    canvas.text(
+        0.15, (whole[1] + below) / 2, y_unit, rotation=90, ha="center", va="center", size=size
+    )
+    handles = [Line2D([], [], **_style(index)) for index in range(len(labels))]
+    figure.legend(
+        handles,
+        list(map(_literal, labels)),
+        loc="lower center",
+        ncols=per_row,
+        frameon=False,
+        fontsize=9,
+    )
     return figure
 
 
-def convergence_plots(comparison: Comparison, contests: list[Contest]) -> Figure:
-    columns = min(_PANELS_PER_ROW, len(contests))
-    rows = math.ceil(len(contests) / columns)
-    figure = Figure(figsize=(max(6, 2.7 * columns), 2.2 * rows + 0.9), layout="constrained")
-    panels = figure.subplots(rows, columns, sharey=True, squeeze=False).ravel()
-    for axes, contest in zip(panels, contests, strict=False):
-        _draw_convergence(axes, comparison, contest)
-    for axes in panels[len(contests) :]:
-        axes.set_visible(False)
-    figure.supxlabel("evaluations")
-    figure.supylabel("(f − f*) / (f(x₀) − f*)")
-    handles, labels = panels[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside upper center", ncols=2 * columns, frameon=False)
-    return figure
+def _shortened(text: str, most: int) -> str:
+    """By leaving out the middle, as labels tend to differ at their ends."""
+    text = one_line(text)
+    if (width := wcswidth(text)) <= most:
+        return text
+    half = max(1, (most - 1) * len(text) // width // 2)
+    return f"{text[:half]}…{text[-half:]}"
 
 
-def _draw_convergence(axes: Axes, comparison: Comparison, contest: Contest) -> None:
-    last = max([10, *(record.evaluations for record in contest.records.values())])
-    axes.set(xscale="log", yscale="log", xlim=(1, 1.2 * last), ylim=(_SMALLEST_GAP / 3, 3))
-    for index, name in enumerate(comparison.solvers):
-        costs = gaps = np.zeros(0)
-        if (record := contest.records.get(name)) is not None:
-            costs = np.maximum([*record.history["nfev"], record.evaluations], 1)
-            values = np.array([*record.history["fun"], record.f])
-            with np.errstate(invalid="ignore"):
-                gaps = np.fmax(
-                    (values - contest.lowest) / (contest.start - contest.lowest), _SMALLEST_GAP
-                )
-        axes.step(costs, gaps, where="post", label=_literal(name), linewidth=1.2, **_style(index))
-    axes.axhline(comparison.experiment.accuracy, color="#BBBBBB", linewidth=0.6, zorder=0)
-    axes.set_title(_literal(f"{contest.label}, n = {contest.n}"), fontsize=9)
-    axes.tick_params(labelsize=8)
-    axes.minorticks_off()
-    axes.spines[["top", "right"]].set_visible(False)
+def _draw(canvas: Axes, chart: Chart, corner: Floats, extent: Floats, size: int) -> None:
+    def write(x: float, y: float, shift: tuple[float, float], text: str, side: str) -> None:
+        x, y = corner + extent * (x, y) + shift
+        canvas.text(x, y, text, ha=side, va="center", size=size)
+
+    rules = [[(x, 0), (x, 1)] for x, _ in chart.x_ticks] + [
+        [(0, y), (1, y)] for y, _ in chart.y_ticks
+    ]
+    canvas.add_collection(
+        LineCollection(list(corner + extent * np.array(rules)), colors="#DDDDDD", linewidths=0.6)
+    )
+    for x, label in chart.x_ticks:
+        write(x, 0, (0, -0.13), label, "center")
+    for y, label in chart.y_ticks:
+        write(0, y, (-0.05, 0), label, "right")
+    write(0.5, 0, (0, -0.33), chart.unit, "center")
+    write(0.5, 1, (0, 0.17), _literal(_shortened(chart.title, round(19 * extent[0]))), "center")
+    for line in chart.lines:
+        if line.band is not None:
+            band = corner + extent * charts.outline(line)
+            canvas.add_artist(
+                Polygon(band, color=charts.colour(line.solver), alpha=0.15, linewidth=0)
+            )
+        corners = corner + extent * charts.staircase(line.x, line.y)
+        canvas.add_artist(Line2D(*corners.T, linewidth=1.3, **_style(line.solver)))

@@ -1,14 +1,15 @@
 """Performance profiles (Dolan and Moré, 2002) and data profiles (Moré and Wild, 2009).
 
-Costs have a row for each problem and a column for each solver, and are infinite where the solver
-did not solve the problem.
+Costs have a row for each problem and a column for each solver. They are infinite where the solver
+did not solve the problem, and NaN where it had no part in it.
 """
 
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from psbench.model.arrays import Floats
+from psbench.objective.arrays import Floats
 
 
 def target_value(start: float, lowest: float, accuracy: float) -> float:
@@ -16,15 +17,16 @@ def target_value(start: float, lowest: float, accuracy: float) -> float:
     return lowest + accuracy * (start - lowest) if np.isfinite(lowest) else lowest
 
 
-def cost_to_reach(evaluations: Sequence[float], values: Sequence[float], target: float) -> float:
-    """Never less than 1, the cost of the start point."""
-    reached = (cost for cost, value in zip(evaluations, values, strict=True) if value <= target)
-    return max(1.0, next(reached, np.inf))
+def cost_to_reach(evaluations: ArrayLike, values: ArrayLike, target: float) -> float:
+    """Never less than 1, the cost of the start point. Standing still reaches nothing."""
+    f = np.asarray(values)
+    reached = np.flatnonzero((f <= target) & (f < f[0]))
+    return max(1.0, float(np.asarray(evaluations)[reached[0]])) if len(reached) else np.inf
 
 
 def performance_ratios(costs: Floats) -> Floats:
     """Each cost over the lowest on its problem."""
-    lowest = costs.min(axis=1, keepdims=True)
+    lowest = np.fmin.reduce(costs, axis=-1, keepdims=True)
     return costs / np.where(np.isfinite(lowest), lowest, 1)
 
 
@@ -34,5 +36,6 @@ def simplex_gradients(costs: Floats, sizes: Sequence[int]) -> Floats:
 
 
 def profile(measures: Floats, levels: Floats) -> Floats:
-    """For each level and solver, the share of problems whose measure is at most that level."""
-    return (measures[None] <= levels[:, None, None]).mean(axis=1)
+    """For each level and solver, the share of its problems whose measure is at most that level."""
+    within = [np.searchsorted(np.sort(column), levels, side="right") for column in measures.T]
+    return np.transpose(within) / np.maximum(np.sum(~np.isnan(measures), axis=0), 1)

@@ -1,34 +1,25 @@
 """Write tables as text, Markdown, CSV, JSON, LaTeX or HTML. Users' text stays text in each."""
 
-import html
 import json
 import math
 import re
-from collections.abc import Callable
 from typing import Any
 
+import pandas as pd
 from tabulate import tabulate
 
-from psbench.reports.table import Table
-
-_LATEX = {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    "[": "{[}",  # at the start of a row, these two would be read as part of the \\ before
-    "*": "{*}",
-    "—": "---",
-    **{character: "\\" + character for character in "&%$#_{}"},
-}
+from psbench.reports.latex import as_latex
+from psbench.reports.markup import html_page, html_section
+from psbench.reports.table import Table, one_line
+from psbench.reports.terminal import as_text
 
 
 def render(tables: list[Table], style: str) -> str:
     if style == "json":
         data = {table.name: _records(table) for table in tables}
         return json_text(data[tables[0].name] if len(tables) == 1 else data)
+    if style == "html":
+        return html_page(tables[0].title, "".join(map(html_section, tables)))
     return "\n".join(_STYLES[style](table) for table in tables)
 
 
@@ -49,38 +40,29 @@ def _records(table: Table) -> list[dict[str, Any]]:
     return table.values().to_dict("records")
 
 
-def one_line(text: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
-
-
-def _grid(table: Table, style: str, escape: Callable[[str], str]) -> str:
-    printed = table.printed().map(escape)
-    aligned = ["right" if table.is_numeric(i) else "left" for i in range(len(table.columns))]
-    return tabulate(
-        printed.to_numpy().tolist(),
-        headers=[escape(name) for name in table.columns],
-        tablefmt=style,
-        colalign=aligned if table.rows else None,
-        disable_numparse=True,
-        preserve_whitespace=True,
-    )
-
-
-def _text(table: Table) -> str:
-    lines = [one_line(table.title), "", _grid(table, "simple", one_line)]
-    if table.notes:
-        lines += ["", *map(one_line, table.notes)]
-    return "\n".join(line.rstrip() for line in "\n".join(lines).split("\n")) + "\n"
-
-
 def _escape_markdown(text: str) -> str:
     return re.sub(r"([\\`*_\[\]<|&~$#])", r"\\\1", one_line(text))
 
 
 def _markdown(table: Table) -> str:
+    grid = tabulate(
+        [
+            [
+                f"**{_escape_markdown(cell.text)}**"
+                if cell.is_best
+                else _escape_markdown(cell.text)
+                for cell in row
+            ]
+            for row in table.rows
+        ],
+        headers=[_escape_markdown(name) for name in table.columns],
+        tablefmt="pipe",
+        colalign=table.alignments if table.rows else None,
+        disable_numparse=True,
+        preserve_whitespace=True,
+    )
     notes = [re.sub(r"^([-+>=])", r"\\\1", _escape_markdown(note)) for note in table.notes]
-    blocks = [f"## {_escape_markdown(table.title)}", _grid(table, "pipe", _escape_markdown), *notes]
-    return "\n\n".join(blocks) + "\n"
+    return "\n\n".join([f"## {_escape_markdown(table.title)}", grid, *notes]) + "\n"
 
 
 def _defuse(value: Any) -> Any:
@@ -90,25 +72,17 @@ def _defuse(value: Any) -> Any:
 
 
 def _csv(table: Table) -> str:
-    frame = table.values().rename(columns=_defuse)
-    frame[:] = [[_defuse(value) for value in row] for row in frame.to_numpy().tolist()] or None
+    return csv_text(table.values())
+
+
+def csv_text(frame: pd.DataFrame) -> str:
+    frame = frame.rename(columns=_defuse)
+    for name, column in frame.items():
+        if isinstance(column.dtype, pd.CategoricalDtype):
+            frame[name] = column.map(_defuse)
+        elif not pd.api.types.is_numeric_dtype(column):
+            frame[name] = pd.Series(list(map(_defuse, column)), frame.index, object)
     return frame.to_csv(index=False, lineterminator="\n")
 
 
-def _escape_latex(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in one_line(text))
-
-
-def _latex(table: Table) -> str:
-    lines = [r"\begin{table}", r"\centering", _grid(table, "latex_raw", _escape_latex)]
-    lines += [rf"\par{{\footnotesize {_escape_latex(note)}}}" for note in table.notes]
-    lines += [rf"\caption{{{_escape_latex(table.title)}}}", r"\end{table}"]
-    return "\n".join(lines) + "\n"
-
-
-def _html(table: Table) -> str:
-    notes = "".join(f"<p class='note'>{html.escape(note)}</p>\n" for note in table.notes)
-    return f"{_grid(table, 'unsafehtml', html.escape)}\n{notes}"
-
-
-_STYLES = {"text": _text, "markdown": _markdown, "csv": _csv, "latex": _latex, "html": _html}
+_STYLES = {"text": as_text, "markdown": _markdown, "csv": _csv, "latex": as_latex}

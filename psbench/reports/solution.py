@@ -2,52 +2,66 @@
 
 from dataclasses import replace
 
+from psbench.catalog.entry import caveat_of
 from psbench.experiments.experiment import Experiment, Selection
-from psbench.experiments.runs import Record, Run
-from psbench.model.arrays import Floats
-from psbench.reports.layouts import lay_out, milestones
+from psbench.reports.layouts import Q_AND_R, lay_out, milestones
 from psbench.reports.render import json_text, render
-from psbench.reports.table import Cell, Table, number_text, plain
+from psbench.reports.table import MISSING, Cell, Table, number_text, plain
+from psbench.runner.records import Record, Run
 from psbench.solver.status import MESSAGES, Status
 
 _SHOWN_VARIABLES = 12
 
 
-def solution_text(run: Run, record: Record, x: Floats, with_trace: bool, style: str) -> str:
+def solution_text(run: Run, record: Record, with_trace: bool, style: str) -> str:
+    x, f = record.x or [], record.f if record.final_f is None else record.final_f
     cells = {
         "problem": plain(run.problem.name),
         "n": plain(run.n),
         "q": plain(record.q),
         "r": plain(record.r),
-        "variant": plain(run.solver.name),
-        "iterations": Cell(record.iterations, str(record.iterations)),
+        "variant": plain(run.solver.title),
+        "iterations": MISSING if record.iterations is None else plain(record.iterations),
         "evaluations": Cell(record.evaluations, f"{round(record.evaluations, 2):.12g}"),
-        "f": Cell(record.f, number_text(record.f, ".10g")),
+        "f": Cell(f, number_text(f, ".10g")),
         "status": plain(record.status),
         "seconds": Cell(record.seconds, f"{record.seconds:.3f}"),
     }
-    message = MESSAGES[Status(record.status)]
+    message, caveat = record.message or _peers_message(record), caveat_of(run.problem)
     if style == "json":
         data = {name: cell.value for name, cell in cells.items()} | {"message": message}
+        data |= {"caveat": caveat} if caveat else {}
         if with_trace:
             data["trace"] = [
                 {"max_h": label, "itn": itn, "nf": nf, "f": f}
                 for label, (itn, nf, f) in milestones(record).items()
             ]
-        return json_text(data | {"x": x.tolist()})
+        return json_text(data | {"x": x})
 
     shown = [f"{value:.7g}" for value in x[:_SHOWN_VARIABLES]] + ["..."] * (
         len(x) > _SHOWN_VARIABLES
     )
-    notes = [message, "x = " + ", ".join(shown)]
-    tables = [Table("result", run.problem.label, list(cells), [list(cells.values())], notes)]
+    notes = [message, "x = " + ", ".join(shown), Q_AND_R, *filter(None, [caveat])]
+    columns, rows = list(cells), [list(cells.values())]
+    if style in ("text", "latex"):
+        columns, rows = ["item", "value"], [[plain(name), cell] for name, cell in cells.items()]
+    tables = [Table("result", run.problem.label, columns, rows, notes)]
     if with_trace:
         tables = [_trace(run, record)] if style == "csv" else [*tables, _trace(run, record)]
     return render(tables, style)
 
 
+def _peers_message(record: Record) -> str:
+    if record.status in MESSAGES:
+        return MESSAGES[Status(record.status)]
+    claim = {True: "It claims success", False: "It claims no success", None: "It claims nothing"}
+    return f"The solver stopped. {claim[record.claims_success]}, and psbench has not checked."
+
+
 def _trace(run: Run, record: Record) -> Table:
     selection = Selection(run.problem, (run.n,), (run.solver,), run.problem.label)
     title = "The first grid local minimizer with max(|h|) below each value"
+    if run.solver.name == "M":
+        title = "The first iterate after which all steps stay below each value"
     experiment = Experiment("trace", title, "progress", (selection,))
     return replace(lay_out(experiment, dict.fromkeys(experiment.runs(), record)), notes=[])

@@ -1,13 +1,15 @@
 """A table whose cells hold both a plain value and its printed form."""
 
+import itertools
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
 import pandas as pd
 
-from psbench.experiments.runs import Run
+from psbench.runner.records import Run
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,8 @@ class Cell:
     text: str
     run: Run | None = None  # the source of the value
     is_cut_off: bool = False  # the budget ended the run, so the value is a lower bound
+    is_odd: bool = False  # the run ended without finding a minimizer
+    is_best: bool = False
 
 
 MISSING = Cell(None, "—")
@@ -36,6 +40,30 @@ def number_text(value: float, number_format: str) -> str:
     return re.sub(r"e([+-])0(?=\d)", r"e\1", format(value, number_format))
 
 
+def _distinct(names: list[str]) -> list[str]:
+    """Users name columns too, and none may take the place of another."""
+    found: list[str] = []
+    for name in names:
+        candidates = (name + f" ({number})" * (number > 1) for number in itertools.count(1))
+        found.append(next(each for each in candidates if each not in found))
+    return found
+
+
+def one_line(text: str) -> str:
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
+
+
+def split_columns(widths: list[float], keys: int, limit: float) -> list[list[int]]:
+    """The columns of each part that fits the limit. Every part begins with the first `keys`."""
+    first = list(range(min(keys, len(widths))))
+    parts: list[list[int]] = []
+    for column in range(keys, len(widths)):
+        if not parts or sum(widths[each] for each in (*parts[-1], column)) > limit:
+            parts.append(list(first))
+        parts[-1].append(column)
+    return parts or [first]
+
+
 @dataclass(frozen=True)
 class Table:
     name: str
@@ -44,23 +72,38 @@ class Table:
     rows: list[list[Cell]]
     notes: list[str] = field(default_factory=list)
     data_columns: dict[str, list[Any]] = field(default_factory=dict)  # for CSV and JSON only
+    groups: dict[str, str] = field(default_factory=dict)  # a column's heading, where it has one
+    key_columns: int = 1  # those that each part of a split table repeats
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "columns", _distinct(self.columns))
+
+    def subheading(self, column: str) -> str:
+        return column.removeprefix(self.groups.get(column, "")).strip()
 
     def values(self) -> pd.DataFrame:
         rows = [[cell.value for cell in row] for row in self.rows]
         frame = pd.DataFrame(rows, columns=self.columns, dtype=object)
-        cut_off = [
-            "; ".join(name for name, cell in zip(self.columns, row, strict=True) if cell.is_cut_off)
-            for row in self.rows
-        ]
-        for name, column in (
-            self.data_columns | ({"cut off": cut_off} if any(cut_off) else {})
-        ).items():
+        marks = {
+            "cut off": self._columns_where(lambda cell: cell.is_cut_off),
+            "not converged": self._columns_where(lambda cell: cell.is_odd),
+        }
+        extra = self.data_columns | {name: each for name, each in marks.items() if any(each)}
+        for name, column in zip(
+            _distinct([*self.columns, *extra])[len(self.columns) :], extra.values(), strict=True
+        ):
             frame[name] = pd.Series(column, dtype=object)
         return frame
 
-    def printed(self) -> pd.DataFrame:
-        rows = [[cell.text for cell in row] for row in self.rows]
-        return pd.DataFrame(rows, columns=self.columns, dtype=object)
+    def _columns_where(self, is_marked: Callable[[Cell], bool]) -> list[str]:
+        return [
+            "; ".join(name for name, cell in zip(self.columns, row, strict=True) if is_marked(cell))
+            for row in self.rows
+        ]
 
-    def is_numeric(self, column: int) -> bool:
-        return not any(isinstance(row[column].value, str) for row in self.rows)
+    @property
+    def alignments(self) -> list[str]:
+        return [
+            "left" if any(isinstance(row[column].value, str) for row in self.rows) else "right"
+            for column in range(len(self.columns))
+        ]

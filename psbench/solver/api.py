@@ -1,24 +1,25 @@
 """`psbench.minimize`: the engine behind SciPy's calling conventions."""
 
+import copy
 import inspect
 import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import Any
 
-import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from psbench.errors import InputError, unknown
-from psbench.model.arrays import Floats
-from psbench.model.problem import Problem
-from psbench.solver.driver import Outcome, solve
-from psbench.solver.monitor import Callback, Progress
-from psbench.solver.options import Limits, variant_name
-from psbench.solver.status import MESSAGES, SUCCESSES
+from psbench.objective.outputs import Joint, Residuals
+from psbench.objective.problem import Problem
+from psbench.solver import front
+from psbench.solver.driver import solve
+from psbench.solver.options import Limits, Method, variant_name
+
+_FROM_SCIPY = ("args", "maxfev", "maxiter", "disp")
 
 
 def minimize(
@@ -34,18 +35,20 @@ def minimize(
     executor: Executor | None = None,
     journal: str | os.PathLike[str] | None = None,
     initial_step: ArrayLike | None = None,
+    recheck: bool = True,
+    poll_all_twice: bool = False,
     **from_scipy: Any,
 ) -> OptimizeResult:
     """Minimize a sum of elements without derivatives.
 
     Also serves as ``method=psbench.minimize`` of `scipy.optimize.minimize`, whose ``options``
-    are then the keywords below.
+    are then the keywords below, and ``maxfev``, ``maxiter`` and ``disp``.
 
     Parameters
     ----------
     elements
         A sequence of ``(function, indices)``; each function gets a 1-D array of its own
-        variables, in that order. Or one function of all the variables, or a `Problem`.
+        variables, in that order. Or one function of all the variables, a `Joint`, or a `Problem`.
     x0
         The start point. A `Problem` brings its own, as it does bounds and initial steps.
     variant
@@ -54,7 +57,7 @@ def minimize(
     bounds
         A `scipy.optimize.Bounds` or ``(lower, upper)`` pairs. No call is made outside them.
     tol
-        Stop when no poll direction improves x and every step is below ``tol * initial_step``.
+        The accuracy wanted in x: in initial steps or, without them, in the scale that M finds.
     max_evals
         The budget, in element calls divided by the number of elements. None is no limit.
     f_target
@@ -67,13 +70,18 @@ def minimize(
     journal
         A file that keeps every evaluation. The same call resumes from it after a crash.
     initial_step
-        The first step size: one number, or one for each variable. The default is 1.
+        The first step size: one number, or one for each variable. Without it, M finds the scale
+        of each variable, and the paper's variants take 1.
+    recheck
+        On resuming, repeat one evaluation of the journal, and refuse it if f has changed.
+    poll_all_twice
+        Under reversing, poll a woken subspace twice even if it has one dimension.
 
     Returns
     -------
     OptimizeResult
         With ``x``, ``fun``, ``nfev``, ``nit``, ``success``, ``status`` (a `Status`),
-        ``message``, ``failed_trials`` and ``history`` (a DataFrame).
+        ``message``, ``noise``, ``failed_trials`` and ``history`` (a DataFrame).
 
     Raises
     ------
@@ -88,36 +96,31 @@ def minimize(
     arguments = _accept_scipy_keywords(from_scipy)
     if max_evals is None:
         max_evals = from_scipy.get("maxfev")
-    if executor is not None and not isinstance(executor, Executor):
-        raise InputError(
-            "executor must be a concurrent.futures.Executor; for Dask, use client.get_executor()"
-        )
-    if not isinstance(journal, str | os.PathLike | None):
-        raise InputError(f"journal must be the path of a file, not {journal!r}")
+    front.check_services(executor, journal)
     if isinstance(elements, Problem):
         problem = elements.replace(x0=x0, bounds=bounds, initial_step=initial_step)
     elif x0 is None:
         raise InputError("x0 is missing; give a start point")
     else:
-        step = 1.0 if initial_step is None else initial_step
-        problem = Problem(elements, x0, bounds=bounds, initial_step=step)
+        problem = Problem(elements, x0, bounds=bounds, initial_step=initial_step)
     outcome = solve(
         _with_arguments(problem, arguments) if arguments else problem,
-        variant_name(variant),
-        Limits(tol, max_evals, f_target),
-        callback=None if callback is None else _adapt(callback),
+        Method(variant_name(variant), poll_all_twice),
+        Limits(tol, max_evals, f_target, from_scipy.get("maxiter")),
+        callback=front.adapt(callback, lambda progress, _: progress._asdict()),
         executor=executor,
         journal=journal,
+        recheck=recheck,
     )
-    result = _result(outcome)
-    if outcome.error is not None:
-        vars(outcome.error)["partial_result"] = result
-        raise outcome.error
-    return result
+    if from_scipy.get("disp"):
+        print(outcome.message)
+        print(f"f: {outcome.fun:.7g}, iterations: {outcome.nit}, evaluations: {outcome.nfev:g}.")
+    return front.deliver(outcome, front.result_of(outcome))
 
 
 def _accept_scipy_keywords(keywords: dict[str, Any]) -> tuple[Any, ...]:
     """Check what `scipy.optimize.minimize` passes to every method, and return its `args`."""
+    is_from_scipy = keywords.keys() >= {"jac", "hess", "hessp", "constraints"}
     for name, value in keywords.items():
         if name in ("jac", "hess", "hessp"):
             if value is not None:
@@ -125,64 +128,28 @@ def _accept_scipy_keywords(keywords: dict[str, Any]) -> tuple[Any, ...]:
         elif name == "constraints":
             if value:
                 raise InputError("psbench handles bounds only; remove the constraints")
-        elif name not in ("args", "maxfev"):
-            raise unknown("option", name, list(inspect.signature(minimize).parameters)[2:-1])
+        elif name not in _FROM_SCIPY:
+            known = [*list(inspect.signature(minimize).parameters)[2:-1], *_FROM_SCIPY]
+            error = unknown("option", name, known)
+            if not is_from_scipy:
+                raise error
+            warnings.warn(
+                f"Unknown solver options: {name} ({error})", OptimizeWarning, stacklevel=4
+            )
     arguments = keywords.get("args", ())
     return arguments if isinstance(arguments, tuple) else (arguments,)
 
 
-@dataclass(frozen=True)
-class _WithArguments:
-    function: Callable[..., Any]
-    arguments: tuple[Any, ...]
-
-    def __call__(self, x: Floats) -> Any:
-        return self.function(x, *self.arguments)
-
-
 def _with_arguments(problem: Problem, arguments: tuple[Any, ...]) -> Problem:
-    layout = problem.layout
-    elements = [
-        (_WithArguments(function, arguments), layout.indices(element))
-        for element, function in enumerate(layout.functions())
-    ]
-    bounds = list(zip(problem.lower, problem.upper, strict=True))
-    return Problem(
-        elements, problem.x0, bounds=bounds, initial_step=problem.initial_step, fixed=problem.fixed
+    def bound(function: Callable[..., Any]) -> Callable[..., Any]:
+        if isinstance(function, Residuals):
+            return Residuals(bound(function.function))
+        return front.WithArguments(function, arguments, {})
+
+    layout, changed = problem.layout, copy.copy(problem)
+    changed.layout = replace(
+        layout,
+        forms=[form._replace(function=bound(form.function)) for form in layout.forms],
+        joint=layout.joint and Joint(bound(layout.joint.function), layout.joint.variables),
     )
-
-
-def _adapt(callback: Callable[..., object]) -> Callback:
-    if not callable(callback):
-        raise InputError(f"callback must be a function, not {callback!r}")
-    try:
-        wants_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]
-    except ValueError:  # a built-in with no signature
-        wants_result = False
-
-    def adapted(x: Floats, progress: Progress) -> None:
-        if wants_result:
-            callback(intermediate_result=OptimizeResult(x=x, **progress._asdict()))
-        else:
-            callback(x)
-
-    return adapted
-
-
-def _result(outcome: Outcome) -> OptimizeResult:
-    history = pd.DataFrame(outcome.history, columns=Progress._fields)
-    history["fun"] = history["fun"].cummin()  # rounding can lift the sum as its terms fall
-    message = MESSAGES[outcome.status]
-    if outcome.failed_trials:
-        message += f" Trials rejected for a NaN or +inf: {outcome.failed_trials}."
-    return OptimizeResult(
-        x=outcome.x,
-        fun=outcome.fun,
-        nfev=outcome.nfev,
-        nit=outcome.nit,
-        success=outcome.status in SUCCESSES,
-        status=outcome.status,
-        message=message,
-        failed_trials=outcome.failed_trials,
-        history=history,
-    )
+    return changed

@@ -1,4 +1,4 @@
-"""Run the engine on a problem, from the start point to the outcome."""
+"""Run a method on a problem, from the start point to the outcome."""
 
 import os
 import time
@@ -7,26 +7,26 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from typing import Any, Protocol
 
 import numpy as np
 
 from psbench.errors import InputError
-from psbench.model import arrays
-from psbench.model.arrays import Floats
-from psbench.model.problem import Problem
-from psbench.model.structure import analyse
-from psbench.solver import state
-from psbench.solver.direct import DirectCalls
-from psbench.solver.evaluation import evaluate_trial
-from psbench.solver.hook import Hook
-from psbench.solver.journal import Journal
-from psbench.solver.kernels import kernel_addresses
-from psbench.solver.managed import ManagedEvaluator
-from psbench.solver.monitor import Callback, Monitor, Progress
-from psbench.solver.options import VARIANTS, Limits
-from psbench.solver.pattern import pattern_search
-from psbench.solver.state import Search
-from psbench.solver.status import Status
+from psbench.objective.arrays import Floats
+from psbench.objective.problem import Problem
+from psbench.objective.structure import analyse
+from psbench.solver.compiling.notice import seconds_compiling
+from psbench.solver.evaluation import resuming
+from psbench.solver.evaluation.evaluator import Evaluator, Point
+from psbench.solver.evaluation.journal import Journal, LeftThePath
+from psbench.solver.evaluation.resuming import Legacy
+from psbench.solver.monitor import Callback, Monitor, Progress, paper_count
+from psbench.solver.options import Limits, Method
+from psbench.solver.paper_run import PaperRun
+from psbench.solver.status import MESSAGES, Halt, Status
+
+# Gives the evaluations so far and the latest f. Any thread may call it.
+Gauge = Callable[[], tuple[float, float | None]]
 
 
 @dataclass(frozen=True)
@@ -39,64 +39,127 @@ class Outcome:
     failed_trials: int
     r: int
     status: Status
+    message: str
     history: list[Progress]
-    seconds: float  # of the search, without compiling
+    seconds: float  # without compiling
     error: BaseException | None
+    noise: float | None  # in f, if variant M has found more than rounding
+    outputs: Floats  # from variant M: the residuals at x, if the elements give them
+    jacobian: Any  # and their derivatives, or None
+
+
+class Leader(Protocol):
+    """Whoever decides where to evaluate: the grid, or the models."""
+
+    @property
+    def iterations(self) -> int: ...
+    @property
+    def noise(self) -> float | None: ...
+    @property
+    def jacobian(self) -> Any: ...
+    def run(self, start: Point, legacy: Legacy | None) -> Halt:
+        """Returns or raises the reason why the run ends."""
+
+    def result(self, start: Point, status: Status) -> Point: ...
 
 
 def solve(
     problem: Problem,
-    variant: str,
+    method: Method,
     limits: Limits,
     *,
     callback: Callback | None = None,
     executor: Executor | None = None,
     journal: str | os.PathLike[str] | None = None,
-    pulse: Callable[[float], None] | None = None,
+    recheck: bool = True,
+    watch: Callable[[Gauge], None] | None = None,
 ) -> Outcome:
-    """An exception during the search is returned in the outcome, beside the best point.
-
-    `pulse` gets the evaluations so far, many times a second for compiled elements.
-    """
-    switches = VARIANTS[variant]
+    """An exception during the search is returned in the outcome, beside the best point."""
     _warn_of_unused_variables(problem)
-    is_managed = executor is not None or journal is not None
-    kernels = None if is_managed else kernel_addresses(problem.layout)
-    structure = analyse(problem, switches.one_element)
-    search = state.new_search(problem, structure, switches, limits, kernels)
-    run, monitor = search.run, Monitor(search, problem, callback)
-    handlers: dict[int, Callable[[], None]] = {
-        state.REPORT: monitor.report_grid,
-        state.PULSE: lambda: pulse(run["calls"] / problem.q) if pulse else None,
-    }
-    with ExitStack() as stack:
-        if is_managed:
-            log = (
-                None if journal is None else stack.enter_context(closing(Journal(journal, problem)))
-            )
-            handlers[state.EVALUATE] = ManagedEvaluator(search, problem.layout, executor, log)
-        else:
-            handlers[state.RAISE] = DirectCalls(search, problem.layout).raise_error
-        hook = stack.enter_context(closing(Hook(run, handlers)))
-        run["state"] = state.HALTED  # so that these two calls only compile
-        evaluate_trial(search, structure.elements.items, search.current.values)
-        pattern_search(search)
-        run["state"], started = state.RUNNING, time.perf_counter()
-        try:
-            _evaluate_start(search, problem, monitor)
-            if structure.r == 0 and run["state"] == state.RUNNING:
-                run["state"] = state.CONVERGED
-            if run["state"] == state.RUNNING and switches.models:
-                from psbench.solver.models.search import ModelSearch
+    evaluator = Evaluator(problem, limits.max_calls(problem.q), executor, journal is not None)
 
-                model_search = ModelSearch(search, problem, monitor)
-                handlers[state.OBSERVE] = model_search.observe
-                model_search.run()
-            elif run["state"] == state.RUNNING:
-                pattern_search(search)
-        except BaseException as error:
-            hook.error = hook.error or error
-    return _outcome(search, problem, monitor, hook.error, time.perf_counter() - started)
+    def attempt(legacy: Legacy | None) -> Outcome:
+        monitor = Monitor(problem, limits, evaluator.account, callback)
+        if watch is not None:
+            watch(
+                lambda: (evaluator.evaluations, next((r.fun for r in monitor.history[-1:]), None))
+            )
+        return _attempt(problem, method, limits, evaluator, monitor, legacy)
+
+    if journal is None:
+        return attempt(None)
+    with ExitStack() as stack:
+        log = stack.enter_context(closing(Journal(journal, problem)))
+        if recheck:
+            resuming.recheck(log, evaluator, problem)
+        evaluator.calls.journal = log
+        while True:
+            outcome = attempt(
+                None if log.restart is None else resuming.take_over(log, evaluator, problem)
+            )
+            if not isinstance(outcome.error, LeftThePath):
+                return outcome
+            log.restart_from(resuming.best_point(log, problem))
+
+
+def _attempt(
+    problem: Problem,
+    method: Method,
+    limits: Limits,
+    evaluator: Evaluator,
+    monitor: Monitor,
+    legacy: Legacy | None,
+) -> Outcome:
+    started = time.perf_counter() - seconds_compiling()
+    structure = analyse(problem, method.switches.one_element)
+    leader: Leader = PaperRun(problem, structure, evaluator, monitor, limits, method)
+    x = np.concatenate([problem.x0, problem.fixed]) if legacy is None else legacy.x
+    start, error = Point(x, *np.full((2, problem.q), np.nan)), None
+    try:
+        start = _checked(evaluator.point(x))
+        monitor.report(0, start, start.f, 1.0)
+        if structure.r == 0:
+            raise Halt(Status.CONVERGED, "No variable is free to move.")
+        if method.switches.models:
+            from psbench.solver.models.search import ModelSearch
+
+            leader = ModelSearch(problem, structure, evaluator, monitor, limits, start)
+        halt = leader.run(start, legacy)
+    except Halt as raised:
+        halt = raised
+    except BaseException as raised:
+        error = raised
+        halt = Halt(Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.ERROR)
+
+    best = leader.result(start, halt.status)
+    f, calls = best.f, int(evaluator.account.calls)
+    if error is None and f == -np.inf:
+        halt = Halt(Status.UNBOUNDED)
+    nit, nfev, history = paper_count(leader.iterations), calls / problem.q, monitor.history
+    if history and history[-1][:3] != (nit, nfev, f):
+        history.append(Progress(nit, nfev, f, history[-1].step, False))
+    message = halt.detail or MESSAGES[halt.status]
+    if leader.noise is not None and halt.status != Status.NOISE_LIMITED:
+        message += f" f has noise of about {leader.noise:.1e}."
+    if failed_trials := int(evaluator.account.failed_trials):
+        message += f" Trials rejected for a NaN or +inf: {failed_trials}."
+    return Outcome(
+        x=best.x[: problem.n].copy(),
+        fun=f,
+        nit=nit,
+        nfev=nfev,
+        calls=calls,
+        failed_trials=failed_trials,
+        r=structure.r,
+        status=halt.status,
+        message=message,
+        history=history,
+        seconds=time.perf_counter() - seconds_compiling() - started,
+        error=error,
+        noise=leader.noise,
+        outputs=best.outputs,
+        jacobian=leader.jacobian,
+    )
 
 
 def _warn_of_unused_variables(problem: Problem) -> None:
@@ -111,60 +174,11 @@ def _warn_of_unused_variables(problem: Problem) -> None:
         )
 
 
-def _evaluate_start(search: Search, problem: Problem, monitor: Monitor) -> None:
-    values = search.current.values
-    evaluate_trial(search, np.arange(problem.q, dtype=arrays.INDEX), values)
-    if search.run["state"] != state.RUNNING:
-        return
-    if (bad := np.flatnonzero(~(values < np.inf))).size:
+def _checked(start: Point) -> Point:
+    if (bad := np.flatnonzero(~(start.values < np.inf))).size:
         error = InputError(
-            f"element {bad[0]} is {values[bad[0]]} at x0; start where every element is finite"
+            f"element {bad[0]} is {start.values[bad[0]]} at x0; start where every element is finite"
         )
         vars(error)["element_index"] = int(bad[0])
         raise error
-    search.record.point.values[:] = values
-    search.run["f"] = arrays.ordered_sum(values)
-    monitor.report_grid()
-
-
-def _status(search: Search, monitor: Monitor, error: BaseException | None) -> Status:
-    if error is not None:
-        return Status.INTERRUPTED if isinstance(error, KeyboardInterrupt) else Status.ERROR
-    if monitor.verdict is not None:
-        return monitor.verdict
-    if search.run["state"] == state.OUT_OF_BUDGET:
-        return Status.BUDGET_EXHAUSTED
-    free = search.structure.variables.items
-    x, h = search.current.x[free], search.steps.h[free]
-    return Status.STEP_VANISHED if np.any((x + h == x) | (x - h == x)) else Status.CONVERGED
-
-
-def _outcome(
-    search: Search, problem: Problem, monitor: Monitor, error: BaseException | None, seconds: float
-) -> Outcome:
-    run, status = search.run, _status(search, monitor, error)
-    best, f = search.current, arrays.ordered_sum(search.current.values)
-    if (
-        status != Status.CONVERGED
-        and (record := arrays.ordered_sum(search.record.point.values)) < f
-    ):
-        best, f = search.record.point, record
-    if error is None and f == -np.inf:
-        status = Status.UNBOUNDED
-    nfev, history = int(run["calls"]) / problem.q, monitor.history
-    nit = int(run["iterations"]) + bool(run["iterations"])
-    if history and history[-1][:3] != (nit, nfev, f):
-        history.append(Progress(nit, nfev, f, history[-1].step, bool(run["at_minimizer"])))
-    return Outcome(
-        x=best.x[: problem.n].copy(),
-        fun=f,
-        nit=nit,
-        nfev=nfev,
-        calls=int(run["calls"]),
-        failed_trials=int(run["failed_trials"]),
-        r=search.structure.r,
-        status=status,
-        history=history,
-        seconds=seconds,
-        error=error,
-    )
+    return start

@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from psbench.model.arrays import Floats
-from psbench.model.problem import Problem
-from psbench.solver.options import UNLIMITED
-from psbench.solver.state import CONVERGED, HALTED, RUNNING, START_LEVEL, Search
-from psbench.solver.status import Status
+from psbench.objective.arrays import Floats
+from psbench.objective.problem import Problem
+from psbench.solver.evaluation.batch import Account
+from psbench.solver.evaluation.evaluator import Point
+from psbench.solver.options import UNLIMITED, Limits
+from psbench.solver.status import Halt, Status
 
 # A variable that has come this many initial steps, with no bound ahead, is chasing a minimizer
 # that is not there. Only a run with long steps can get so far, so only those pay for the test.
@@ -35,50 +36,61 @@ class Progress(NamedTuple):
     grid_minimizer: bool
 
 
-Callback = Callable[[Floats, Progress], None]
+Callback = Callable[[Floats, Progress, Floats], None]  # also gets the outputs at x
+
+
+def paper_count(iterations: int) -> int:
+    """The paper's tables count one more than the iterations made, and 0 at the start."""
+    return iterations + (iterations > 0)
 
 
 class Monitor:
-    def __init__(self, search: Search, problem: Problem, callback: Callback | None) -> None:
+    def __init__(
+        self, problem: Problem, limits: Limits, account: Account, callback: Callback | None
+    ) -> None:
         self.history: list[Progress] = []
-        self.verdict: Status | None = None
-        self._run, self._problem, self._callback = search.run, problem, callback
-        self._x = search.current.x[: problem.n]
+        self.scale = problem.initial_step  # in which distances are judged
+        self._problem, self._limits, self._account = problem, limits, account
+        self._callback, self._x = callback, problem.x0
         self._next_drift_check = _DRIFT_FIRST_CHECK
         self._drift: list[tuple[float, float]] = []
 
-    def report_grid(self) -> None:
-        self.report(math.ldexp(1.0, int(self._run["highest_level"]) - START_LEVEL))
+    @property
+    def next_report(self) -> int:
+        """The count of calls at which the next report is wanted."""
+        if self._callback is not None or self._limits.max_iterations is not None:
+            return 0
+        calls = self._account.calls
+        return calls + max(self._problem.q, calls // 100)
 
-    def report(self, step: float) -> None:
-        run, q = self._run, self._problem.q
-        calls, iterations = int(run["calls"]), int(run["iterations"])
-        # The paper's tables count one more than the iterations made, and 0 at the start.
-        nit = iterations + (iterations > 0)
-        row = Progress(nit, calls / q, float(run["f"]), step, bool(run["at_minimizer"]))
+    def report(
+        self, iterations: int, point: Point, f: float, step: float, at_minimizer: bool = False
+    ) -> None:
+        """Raises `Halt` if the run should end here."""
+        limits, self._x = self._limits, point.x[: self._problem.n]
+        nfev = self._account.calls / self._problem.q
+        row = Progress(paper_count(iterations), nfev, f, step, at_minimizer)
         self.history.append(row)
-        if row.fun == -math.inf or self._has_run_away(step) or self._is_drifting(row):
-            self._stop(Status.UNBOUNDED)
-        elif row.fun <= run["f_target"]:
-            self._stop(Status.TARGET_REACHED)
-        if self._callback is None:
-            run["next_report"] = calls + max(q, calls // 100)
-        elif iterations > 0 and (self.verdict or run["state"] in (RUNNING, CONVERGED)):
+        halt = None
+        if f == -math.inf or self._has_run_away(step) or self._is_drifting(row):
+            halt = Halt(Status.UNBOUNDED)
+        elif limits.f_target is not None and f <= limits.f_target:
+            halt = Halt(Status.TARGET_REACHED)
+        elif limits.max_iterations is not None and max(row.nit, 1) >= limits.max_iterations:
+            halt = Halt(Status.BUDGET_EXHAUSTED, "The run reached maxiter; raise it to go on.")
+        if self._callback is not None and iterations > 0 and not self._account.is_halted:
             try:
-                self._callback(self._x.copy(), row)
+                self._callback(self._x.copy(), row, point.outputs)
             except StopIteration:
-                self._stop(Status.CALLBACK_STOPPED)
-
-    def _stop(self, verdict: Status) -> None:
-        self.verdict = self.verdict or verdict
-        if self._run["state"] in (RUNNING, CONVERGED):
-            self._run["state"] = HALTED
+                halt = halt or Halt(Status.CALLBACK_STOPPED)
+        if halt is not None:
+            raise halt
 
     def _has_run_away(self, step: float) -> bool:
         if step < _LONG_STEP:
             return False
         problem = self._problem
-        travel = (self._x - problem.x0) / problem.initial_step
+        travel = (self._x - problem.x0) / self.scale
         is_open = np.isinf(np.where(travel > 0, problem.upper, problem.lower))
         return bool(np.any(is_open & (np.abs(travel) > _RUNAWAY_DISTANCE)))
 
@@ -87,11 +99,11 @@ class Monitor:
 
         This is a guess, so it never overrides a budget that the caller has set.
         """
-        if row.nit < self._next_drift_check or self._run["max_calls"] != UNLIMITED:
+        if row.nit < self._next_drift_check or self._account.max_calls != UNLIMITED:
             return False
         self._next_drift_check = 2 * row.nit
         problem = self._problem
-        distance = float(np.max(np.abs(self._x - problem.x0) / problem.initial_step))
+        distance = float(np.max(np.abs(self._x - problem.x0) / self.scale))
         self._drift.append((distance, -row.fun))
         gains = np.diff(self._drift[-_DRIFT_DOUBLINGS - 1 :], axis=0)
         return (

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from psbench.errors import InputError, unknown
-from psbench.model.inputs import real_number
+from psbench.objective.inputs import real_number
 
 
 class Variant(NamedTuple):
@@ -35,10 +35,28 @@ def variant_name(name: object) -> str:
 
 
 @dataclass(frozen=True)
+class Method:
+    variant: str
+    # Under reversing, poll a woken subspace twice even if it has one dimension.
+    poll_all_twice: bool = False
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.poll_all_twice, bool):
+            raise InputError(f"poll_all_twice must be true or false, not {self.poll_all_twice!r}")
+        if self.poll_all_twice and self.variant not in ("GR", "R", "OR"):
+            raise InputError(f"poll_all_twice applies to GR, R and OR, not to {self.variant}")
+
+    @property
+    def switches(self) -> Variant:
+        return VARIANTS[self.variant]
+
+
+@dataclass(frozen=True)
 class Limits:
     tol: float = 1e-5
     max_evals: float | None = None
     f_target: float | None = None
+    max_iterations: float | None = None
 
     def __post_init__(self) -> None:
         if not 0 < real_number(self.tol, "tol") < math.inf:
@@ -49,6 +67,8 @@ class Limits:
             )
         if self.f_target is not None:
             real_number(self.f_target, "f_target")
+        if self.max_iterations is not None and real_number(self.max_iterations, "maxiter") < 0:
+            raise InputError(f"maxiter must not be negative, not {self.max_iterations}")
 
     def max_calls(self, q: int) -> int:
         """The most element calls whose count, divided by q, is within the budget."""

@@ -1,1 +1,1 @@
-"""Variant M: a search step from quadratic models of the elements. It is not in the paper."""
+"""Variant M, which is not in the paper: models, scale, noise and the stopping test."""

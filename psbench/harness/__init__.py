@@ -1,0 +1,1 @@
+"""A fair contest: the meter, the features, the peers and users' solvers."""

@@ -1,0 +1,60 @@
+"""What a solver is given, and what it may return."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psbench.errors import InputError
+from psbench.objective.arrays import Floats, Integers
+
+
+@dataclass(frozen=True)
+class Task:
+    """What a solver is given. Variables that are fixed or unused have been taken out.
+
+    `fun(x)` and `residuals(x)` cost one evaluation, and a call of one of the `elements` 1/q of
+    that. A solver that calls the elements separately should pass each new iterate to `report`.
+    """
+
+    fun: Callable[[Floats], float]
+    elements: list[tuple[Callable[[Floats], float], Integers]]
+    x0: Floats
+    bounds: list[tuple[float, float]] | None
+    initial_step: Floats
+    tol: float
+    max_evals: float
+    report: Callable[[Floats], None]
+    residuals: Callable[[Floats], Floats] | None = None  # if f is the sum of their squares
+    sparsity: Any = None  # of their Jacobian, as a sparse matrix, unless it is full
+    scale: Floats | None = None  # of each variable, as M first guesses it
+    seed: int = 0
+    is_noisy: bool = False  # by a feature
+
+
+class Answer(NamedTuple):
+    x: Floats | None
+    success: bool | None = None  # what the solver claims, if anything
+
+
+def read_answer(returned: Any, n: int) -> Answer:
+    if returned is None or isinstance(returned, Answer):
+        return returned or Answer(None)
+    x, success = getattr(returned, "x", returned), getattr(returned, "success", None)
+    if isinstance(returned, Mapping):
+        x, success = returned.get("x"), returned.get("success")
+    try:
+        point = np.asarray(x)
+    except ValueError:
+        point = np.array(None)
+    if (
+        point.dtype.kind not in "iuf"
+        or point.size != n
+        or not isinstance(success, bool | np.bool_ | None)
+    ):
+        raise InputError(
+            f"the solver returned {returned!r:.60}; return None, x as {n} numbers, or an object "
+            "or dict with x and perhaps success, such as SciPy's result"
+        )
+    return Answer(point.astype(float).ravel(), None if success is None else bool(success))

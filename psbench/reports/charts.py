@@ -1,0 +1,114 @@
+"""The charts of a comparison as plain data, which the page and the figure files both draw."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from psbench.objective.arrays import Floats, Integers
+from psbench.reports.comparison import Comparison, Contest
+from psbench.reports.standings import accuracy_text
+from psbench.reports.study import thinned
+
+# Okabe and Ito's colours, with dashes that tell the lines apart in grey print too.
+_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+_DASHES = [(), (4, 2), (5, 1.5, 1, 1.5), (1, 1.5), (5, 1, 1, 1, 1, 1)]
+
+_DECADES = 12  # of f - f* in a convergence chart
+_STEPS = 250  # in one line, at most
+
+UNITS = {"data": "evaluations / (n + 1)", "performance": "evaluations / fewest of any solver"}
+GAP_UNIT = "(f − f*) / (f(x0) − f*)"
+
+
+def colour(index: int) -> str:
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def dashes(index: int) -> tuple[float, ...]:
+    return _DASHES[index % len(_DASHES)]
+
+
+class Line(NamedTuple):
+    """A staircase in the unit square, and perhaps a band around it."""
+
+    solver: int
+    x: Floats
+    y: Floats
+    band: tuple[Floats, Floats] | None = None
+
+
+class Chart(NamedTuple):
+    title: str
+    unit: str  # of x
+    x_ticks: list[tuple[float, str]]
+    y_ticks: list[tuple[float, str]]
+    lines: list[Line]
+
+
+def _logarithmic(values: Floats, low: float, high: float) -> Floats:
+    return np.log(values / low) / math.log(high / low)
+
+
+def _decades(low: float, high: float) -> list[tuple[float, str]]:
+    powers = range(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
+    return [
+        (math.log(10.0**power / low, high / low), f"{10.0**power:g}" if power < 4 else f"1e{power}")
+        for power in powers[:: 1 + len(powers) // 7]
+    ]
+
+
+def _coarsened(x: Floats, y: Floats) -> Integers:
+    """The corners that the eye can tell apart."""
+    cells = np.floor(x * _STEPS)
+    last_in_cell = np.flatnonzero(np.r_[cells[1:] != cells[:-1], True])
+    is_corner = np.r_[True, np.any(np.atleast_2d(np.diff(y[..., last_in_cell])) != 0, axis=0)]
+    is_corner[-1] = True
+    return last_in_cell[is_corner]
+
+
+def profile_chart(comparison: Comparison, kind: str, place: int) -> Chart:
+    """The mean over the seeds, within the band from the lowest to the highest."""
+    levels, shares = comparison.profile(kind, place)
+    x, lines = _logarithmic(levels, levels[0], levels[-1]), []
+    for column, count in enumerate(comparison.problem_counts):
+        own = shares[:, :, column]
+        own = own[:, kept := _coarsened(x, own)]
+        band = (own.min(axis=0), own.max(axis=0)) if np.ptp(own, axis=0).any() else None
+        lines += [Line(column, x[kept], own.mean(axis=0), band)] * (count > 0)
+    title = f"{kind.capitalize()} profile, accuracy {accuracy_text(comparison.accuracies[place])}"
+    y_ticks = [(share / 100, f"{share}%") for share in range(0, 101, 25)]
+    return Chart(title, UNITS[kind], _decades(levels[0], levels[-1]), y_ticks, lines)
+
+
+def convergence_chart(comparison: Comparison, contest: Contest) -> Chart:
+    """Of each solver, the run whose lowest f is the median over the seeds."""
+    last, lines = 1.2 * max([10, *(record.evaluations for record in contest.records)]), []
+    for column, solver in enumerate(comparison.solvers):
+        attempts = contest.attempts.get(solver, ())
+        if not (records := [each.record for each in attempts if each.record and each.took_part]):
+            continue
+        record = sorted(records, key=lambda each: each.f)[(len(records) - 1) // 2]
+        costs, values = thinned(record, contest.lowest, 4)
+        with np.errstate(all="ignore"):
+            gaps = np.nan_to_num((values - contest.lowest) / (values[0] - contest.lowest), nan=1)
+            y = np.clip(1 + np.log10(np.r_[gaps, gaps[-1]]) / _DECADES, 0, 1)
+        x = _logarithmic(np.maximum(np.r_[costs, record.evaluations], 1), 1, last)
+        lines.append(Line(column, x[kept := _coarsened(x, y)], y[kept]))
+    y_ticks = [
+        (1 - power / _DECADES, f"1e-{power}" if power else "1")
+        for power in range(0, _DECADES + 1, 4)
+    ]
+    return Chart(
+        f"{contest.label}, n = {contest.n}", "evaluations", _decades(1, last), y_ticks, lines
+    )
+
+
+def staircase(x: Floats, y: Floats) -> Floats:
+    """The corners, as rows of (x, y)."""
+    return np.column_stack([np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1]])
+
+
+def outline(line: Line) -> Floats:
+    assert line.band is not None
+    return np.vstack([staircase(line.x, line.band[0]), staircase(line.x, line.band[1])[::-1]])

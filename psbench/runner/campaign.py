@@ -1,0 +1,102 @@
+"""Make a list of runs, skipping those that are stored and storing each as it ends."""
+
+import queue
+import threading
+from collections.abc import Callable, Generator, Iterable
+from concurrent.futures import ThreadPoolExecutor, as_completed
+from contextlib import closing
+from dataclasses import dataclass, field
+from functools import partial
+
+from psbench.runner.cluster import on_cluster
+from psbench.runner.records import Failure, Record, Results, Run
+from psbench.runner.store import Store, compact
+from psbench.runner.worker import Worker
+
+Arrivals = Generator[tuple[Run, Record | Failure], None, None]
+Reading = tuple[float, float | None]  # the evaluations so far, and the latest f
+
+
+@dataclass
+class Tally:
+    """How far a campaign has come. Another thread may read it."""
+
+    wanted: int = 0
+    reused: int = 0
+    done: int = 0
+    under_way: dict[Run, Callable[[], Reading]] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Runner:
+    store: Store
+    fresh: bool = False
+    jobs: int = 1
+    timeout: float | None = None
+    scheduler: str | None = None
+    in_process: bool = False
+    tally: Tally = field(default_factory=Tally)
+
+    def results(self, runs: Iterable[Run]) -> Results:
+        wanted, tally = list(dict.fromkeys(runs)), self.tally
+        results: Results = {}
+        tally.wanted = len(wanted)
+        for run in [] if self.fresh else wanted:
+            if (record := self.store.load(run)) is not None:
+                results[run] = compact(record)
+                tally.done = tally.reused = len(results)
+        if missing := [run for run in wanted if run not in results]:
+            with closing(self._arrivals(missing)) as arrivals:
+                for run, result in arrivals:
+                    if isinstance(result, Record):
+                        self.store.save(run, result)
+                        result = compact(result)
+                    results[run] = result
+                    tally.done = len(results)
+                    tally.under_way.pop(run, None)
+        return {run: results[run] for run in wanted}
+
+    def _arrivals(self, runs: list[Run]) -> Arrivals:
+        if self.scheduler is not None:
+            return on_cluster(runs, self.scheduler, self.timeout)
+        is_own_code = all(run.problem.is_bundled and run.solver.is_variant for run in runs)
+        if self.in_process or (is_own_code and self.jobs == 1 and self.timeout is None):
+            return self._here(runs)
+        return self._in_workers(runs)
+
+    def _here(self, runs: list[Run]) -> Arrivals:
+        from psbench.runner import single_run
+        from psbench.runner.warming import shared_compiling
+
+        with shared_compiling([run for run in runs if run.problem.is_bundled]):
+            for run in runs:
+                yield run, single_run.execute(run, partial(self.tally.under_way.__setitem__, run))
+
+    def _in_workers(self, runs: list[Run]) -> Arrivals:
+        workers = [Worker() for _ in range(min(self.jobs, len(runs)))]
+        idle: queue.SimpleQueue[Worker] = queue.SimpleQueue()
+        for worker in workers:
+            idle.put(worker)
+        is_over = threading.Event()
+
+        def execute(run: Run) -> Record | Failure:
+            worker = idle.get()
+            try:
+                if is_over.is_set():
+                    return Failure("cancelled")
+                self.tally.under_way[run] = lambda: worker.reading
+                return worker.execute(run, self.timeout)
+            finally:
+                idle.put(worker)
+
+        with ThreadPoolExecutor(len(workers)) as threads:
+            try:
+                futures = {threads.submit(execute, run): run for run in runs}
+                for future in as_completed(futures):
+                    yield futures.pop(future), future.result()
+            finally:
+                is_over.set()
+                for worker in workers:
+                    worker.kill()
+        for worker in workers:
+            worker.close()

@@ -1,0 +1,118 @@
+"""Make one run, in this process."""
+
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from psbench.errors import explain
+from psbench.harness import contest
+from psbench.harness.meter import Meter
+from psbench.objective.problem import Problem
+from psbench.objective.structure import analyse
+from psbench.runner.inputs_read import watching_reads
+from psbench.runner.records import Failure, Record, Run, versions
+from psbench.solver.compiling.notice import seconds_compiling
+from psbench.solver.driver import Gauge, Outcome, solve
+from psbench.solver.monitor import Progress
+
+Watch = Callable[[Gauge], None]
+
+
+def execute(run: Run, watch: Watch | None = None) -> Record | Failure:
+    record = None
+    try:
+        with watching_reads(bool(run.scripts)) as inputs:
+            contest.seed_everything(run.seed)
+            with run.problem.built(run.n) as problem:
+                record, error = attempt(run, problem, watch)
+        if error is not None:
+            raise error
+    except KeyboardInterrupt:
+        raise
+    except BaseException as failure:
+        kept = record if run.is_metered else None
+        return Failure(explain(failure), "".join(traceback.format_exception(failure)), kept)
+    return replace(record, inputs=dict(inputs))
+
+
+def execute_on(run: Run, problem: Problem) -> Record:
+    """The run, on a problem that is already built."""
+    record, error = attempt(run, problem)
+    if error is not None:
+        raise error
+    return record
+
+
+def attempt(
+    run: Run, problem: Problem, watch: Watch | None = None, **journaling: Any
+) -> tuple[Record, BaseException | None]:
+    """The record of a run so far as it got, and the exception that ended it, if one did."""
+    if run.is_metered:
+        return _metered(run, problem, watch)
+    solver = run.solver
+    problem, limits = contest.as_configured(problem, solver), solver.limits(run.limits)
+    outcome = solve(problem, solver.method, limits, watch=watch, **journaling)
+    return _record(run, problem, outcome), outcome.error
+
+
+def _record(run: Run, problem: Problem, outcome: Outcome) -> Record:
+    columns: list[Any] = list(zip(*outcome.history, strict=True)) or [()] * len(Progress._fields)
+    return Record(
+        settings=run.settings,
+        versions=versions(),
+        inputs={},
+        q=problem.q,
+        r=analyse(problem).r if run.solver.method.switches.one_element else outcome.r,
+        status=str(outcome.status),
+        iterations=outcome.nit,
+        evaluations=outcome.nfev,
+        f=outcome.fun,
+        seconds=outcome.seconds,
+        history={name: list(each) for name, each in zip(Progress._fields, columns, strict=True)},
+        message=outcome.message,
+        x=outcome.x.tolist(),
+    )
+
+
+def _metered(
+    run: Run, problem: Problem, watch: Watch | None
+) -> tuple[Record, BaseException | None]:
+    with np.errstate(all="ignore"):
+        meter = Meter(problem, run.limits, run.features, run.seed)
+        if watch is not None:
+            watch(lambda: (meter.evaluations, meter.history[-1][1]))
+        started = time.perf_counter() - seconds_compiling()
+        ending = contest.let_solve(run.solver, meter, run.limits)
+        seconds = time.perf_counter() - seconds_compiling() - started
+        evaluations, values = map(list, zip(*meter.history, strict=True))
+        x, final_f = meter.best, values[-1]
+        if ending.x is not None and not np.array_equal(ending.x, x):
+            x, final_f = (
+                ending.x,
+                meter.true_value(ending.x) if meter.is_inside(ending.x) else np.inf,
+            )
+    record = Record(
+        settings=run.settings,
+        versions=versions(),
+        inputs={},
+        q=problem.q,
+        r=analyse(problem).r,
+        status=str(ending.status),
+        iterations=None,
+        evaluations=meter.evaluations,
+        f=values[-1],
+        seconds=seconds,
+        history={"nfev": evaluations, "fun": values},
+        message=ending.message,
+        x=meter.view.original(x).tolist(),
+        final_f=final_f,
+        claims_success=ending.claims_success,
+        optimum=problem.optimum,
+        repeats=meter.repeats,
+        used=sorted(meter.used),
+    )
+    return record, ending.error

@@ -1,0 +1,1 @@
+"""How the hot loops become machine code. Never with fast-math: counts need exact IEEE results."""

@@ -1,0 +1,207 @@
+"""`psbench.least_squares`: variant M on residuals, behind SciPy's calling conventions."""
+
+import os
+import warnings
+from collections.abc import Callable, Mapping
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from numpy.typing import ArrayLike
+from scipy.optimize import Bounds, OptimizeResult
+
+from psbench.errors import InputError
+from psbench.objective import inputs
+from psbench.objective.arrays import Floats
+from psbench.objective.outputs import Joint, Residuals
+from psbench.objective.probing import VariableLists
+from psbench.objective.problem import Problem
+from psbench.solver import front
+from psbench.solver.driver import Outcome, solve
+from psbench.solver.losses import RobustResiduals, with_loss
+from psbench.solver.monitor import Progress
+from psbench.solver.options import Limits, Method
+
+_DEFAULT_TOL = 1e-8
+
+
+def least_squares(
+    fun: Callable[..., Any],
+    x0: ArrayLike,
+    jac: Any = "2-point",
+    bounds: Any = (-np.inf, np.inf),
+    method: str = "trf",
+    ftol: float | None = _DEFAULT_TOL,
+    xtol: float | None = _DEFAULT_TOL,
+    gtol: float | None = _DEFAULT_TOL,
+    x_scale: Any = None,
+    loss: Any = "linear",
+    f_scale: float = 1.0,
+    diff_step: Any = None,
+    tr_solver: Any = None,
+    tr_options: Any = None,
+    jac_sparsity: Any = None,
+    max_nfev: float | None = None,
+    verbose: int = 0,
+    args: tuple[Any, ...] = (),
+    kwargs: Mapping[str, Any] | None = None,
+    callback: Callable[..., object] | None = None,
+    workers: Any = None,
+    *,
+    max_evals: float | None = None,
+    executor: Executor | None = None,
+    journal: str | os.PathLike[str] | None = None,
+    recheck: bool = True,
+) -> OptimizeResult:
+    """Minimize half the sum of the squares of ``fun(x)``, in few calls and without derivatives.
+
+    >>> t, y = np.array([0.0, 1, 2]), np.array([6.0, 3, 1.5])
+    >>> least_squares(lambda p: p[0] * p[1] ** t - y, [1, 1]).x.round(6).tolist()
+    [6.0, 0.5]
+
+    The arguments are those of `scipy.optimize.least_squares`, in the same order. Those that steer
+    its own methods (`jac`, `method`, `ftol`, `gtol`, `diff_step`, `tr_solver`, `tr_options` and
+    `workers`) are ignored with a warning.
+
+    Parameters
+    ----------
+    bounds
+        ``(lower, upper)``, each a number or an array, or a `scipy.optimize.Bounds`.
+    xtol
+        The accuracy wanted in x, relative to the scale of each variable.
+    x_scale
+        The scale of each variable. By default, and for ``"jac"``, it is found.
+    jac_sparsity
+        Which variables each residual depends on: a matrix with a row for each residual, or what
+        `find_variables` returns. Variables that share no residual then move in the same call.
+    max_evals, max_nfev
+        The budget. Unlike SciPy's, it counts every call of `fun`. None is no limit.
+    callback, executor, journal, recheck
+        As in `minimize`.
+
+    Returns
+    -------
+    OptimizeResult
+        With SciPy's ``x``, ``cost``, ``fun``, ``jac``, ``grad``, ``optimality``, ``active_mask``,
+        ``nfev`` and ``njev``, and the ``success``, ``status``, ``message``, ``nit``, ``noise``,
+        ``failed_trials`` and ``history`` of `minimize`, in terms of the cost.
+    """
+    if not callable(fun):
+        raise InputError(f"fun must be a function that returns the residuals, not {fun!r:.60}")
+    _warn_of_ignored(
+        jac=not isinstance(jac, str) or jac != "2-point",
+        method=method != "trf",
+        ftol=ftol != _DEFAULT_TOL,
+        gtol=gtol != _DEFAULT_TOL,
+        diff_step=diff_step is not None,
+        tr_solver=tr_solver is not None,
+        tr_options=bool(tr_options),
+        workers=workers is not None,
+    )
+    if max_evals is not None and max_nfev is not None:
+        raise InputError("max_evals and max_nfev are the same budget; give one of them")
+    front.check_services(executor, journal)
+    function = front.WithArguments(fun, tuple(args), dict(kwargs or {}))
+    residuals, n = with_loss(function, loss, f_scale), inputs.start_point(x0).size
+    problem = Problem(
+        residuals if jac_sparsity is None else Joint(residuals, _pattern(jac_sparsity, n)),
+        x0,
+        bounds=_box(bounds),
+        initial_step=_scale(x_scale, n),
+    )
+    outcome = solve(
+        problem,
+        Method("M"),
+        Limits(
+            _DEFAULT_TOL if xtol is None else xtol, max_nfev if max_evals is None else max_evals
+        ),
+        callback=front.adapt(callback, _intermediate),
+        executor=executor,
+        journal=journal,
+        recheck=recheck,
+    )
+    result = _result(outcome, problem, residuals)
+    if verbose:
+        print(f"{result.message}\nCalls: {result.nfev}, cost: {result.cost:.4e}.")
+    return front.deliver(outcome, result)
+
+
+def _warn_of_ignored(**is_given: bool) -> None:
+    if names := [name for name, given in is_given.items() if given]:
+        hint = "; for calls side by side, pass an executor" * ("workers" in names)
+        warnings.warn(
+            f"psbench.least_squares has its own method, and ignores {', '.join(names)}{hint}",
+            stacklevel=3,
+        )
+
+
+def _box(bounds: Any) -> Any:
+    if bounds is None or isinstance(bounds, Bounds):
+        return bounds
+    try:
+        lower, upper = (inputs.real_array(side, "bounds") for side in bounds)
+        if not (np.isnan(lower).any() or np.isnan(upper).any()):
+            return Bounds(lower, upper)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(
+        "bounds must be (lower, upper), each a number or an array with np.inf for no bound, "
+        "and not a pair for each variable as in minimize"
+    )
+
+
+def _scale(x_scale: Any, n: int) -> Floats | None:
+    if x_scale is None or (isinstance(x_scale, str) and x_scale == "jac"):
+        return None
+    scale = inputs.per_variable(x_scale, n, "x_scale")
+    if not np.all((scale > 0) & np.isfinite(scale)):
+        raise InputError('x_scale must be positive and finite, or "jac"')
+    return scale
+
+
+def _pattern(sparsity: Any, n: int) -> Any:
+    """Plain nested lists are a matrix, as in SciPy, if each row holds n zeros and ones."""
+    if isinstance(sparsity, VariableLists) or scipy.sparse.issparse(sparsity):
+        return sparsity
+    if isinstance(sparsity, list | tuple) and all(isinstance(row, list) for row in sparsity):
+        is_matrix = all(len(row) == n and set(row) <= {0, 1} for row in sparsity)
+        if not is_matrix and all(type(j) is int for row in sparsity for j in row):
+            return sparsity
+    return inputs.real_array(sparsity, "jac_sparsity") != 0
+
+
+def _intermediate(progress: Progress, residuals: Floats) -> dict[str, Any]:
+    fields = {"cost": progress.fun / 2, "fun": residuals.copy()}
+    return {"nit": progress.nit, "nfev": round(progress.nfev), **fields}
+
+
+def _result(outcome: Outcome, problem: Problem, kind: Residuals) -> OptimizeResult:
+    result, residuals, x = front.result_of(outcome), outcome.outputs.copy(), outcome.x
+    jacobian = outcome.jacobian
+    if jacobian is None:  # the run ended before its first probe did
+        shape = len(residuals), problem.n
+        jacobian = scipy.sparse.csr_array(shape) if problem.layout.joint else np.full(shape, np.nan)
+    elif problem.layout.joint is None:
+        jacobian = jacobian.toarray()
+    weights = kind._weights(residuals)
+    gradient = jacobian.T @ (residuals if weights is None else weights * residuals)
+    if outcome.jacobian is None:
+        gradient[:] = np.nan
+    if isinstance(kind, RobustResiduals):
+        jacobian = scipy.sparse.diags_array(kind.jacobian_factors(residuals)) @ jacobian
+    active = (x >= problem.upper).astype(int) - (x <= problem.lower)
+    result.history["fun"] /= 2
+    result.update(
+        cost=outcome.fun / 2,
+        fun=residuals,
+        jac=jacobian,
+        grad=gradient,
+        optimality=float(np.abs(np.where(active * gradient < 0, 0, gradient)).max()),
+        active_mask=active,
+        nfev=round(outcome.nfev),
+        njev=None,
+        noise=outcome.noise and outcome.noise / 2,
+        history=result.history.rename(columns={"fun": "cost"}).drop(columns="grid_minimizer"),
+    )
+    return result

@@ -1,0 +1,82 @@
+"""What `minimize` and `least_squares` share: the checks, the callback and the result."""
+
+import inspect
+import os
+from collections.abc import Callable
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+from scipy.optimize import OptimizeResult
+
+from psbench.errors import InputError
+from psbench.objective.arrays import Floats
+from psbench.solver.driver import Outcome
+from psbench.solver.monitor import Callback, Progress
+from psbench.solver.status import SUCCESSES
+
+
+@dataclass(frozen=True, eq=False)
+class WithArguments:
+    function: Callable[..., Any]
+    arguments: tuple[Any, ...]
+    keywords: dict[str, Any]
+
+    def __call__(self, *leading: Floats) -> Any:
+        return self.function(*leading, *self.arguments, **self.keywords)
+
+
+def check_services(executor: Any, journal: Any) -> None:
+    if executor is not None and not isinstance(executor, Executor):
+        raise InputError(
+            "executor must be a concurrent.futures.Executor; for Dask, use client.get_executor()"
+        )
+    if not isinstance(journal, str | os.PathLike | None):
+        raise InputError(f"journal must be the path of a file, not {journal!r}")
+
+
+def adapt(
+    callback: Callable[..., object] | None, fields: Callable[[Progress, Floats], dict[str, Any]]
+) -> Callback | None:
+    """Call it as SciPy would: with x, or with a result that has these further fields."""
+    if callback is None:
+        return None
+    if not callable(callback):
+        raise InputError(f"callback must be a function, not {callback!r}")
+    try:
+        wants_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]
+    except ValueError:  # a built-in with no signature
+        wants_result = False
+
+    def adapted(x: Floats, progress: Progress, outputs: Floats) -> None:
+        if wants_result:
+            callback(intermediate_result=OptimizeResult(x=x, **fields(progress, outputs)))
+        else:
+            callback(x)
+
+    return adapted
+
+
+def result_of(outcome: Outcome) -> OptimizeResult:
+    history = pd.DataFrame(outcome.history, columns=Progress._fields)
+    history["fun"] = history["fun"].cummin()  # rounding and noise can lift the sum
+    return OptimizeResult(
+        x=outcome.x,
+        fun=outcome.fun,
+        nfev=outcome.nfev,
+        nit=outcome.nit,
+        success=outcome.status in SUCCESSES,
+        status=outcome.status,
+        message=outcome.message,
+        noise=outcome.noise,
+        failed_trials=outcome.failed_trials,
+        history=history,
+    )
+
+
+def deliver(outcome: Outcome, result: OptimizeResult) -> OptimizeResult:
+    if outcome.error is not None:
+        vars(outcome.error)["partial_result"] = result
+        raise outcome.error
+    return result

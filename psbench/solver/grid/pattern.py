@@ -1,0 +1,47 @@
+"""The algorithm of section 2 of the paper."""
+
+from psbench.solver.compiling.native import call_hook, pointers
+from psbench.solver.compiling.tiers import HotLoop, step
+from psbench.solver.evaluation.batch import REPORT
+from psbench.solver.grid.moves import move
+from psbench.solver.grid.poll import poll
+from psbench.solver.grid.selection import select
+from psbench.solver.grid.state import Grid
+from psbench.solver.grid.steps import adjust_steps, refine
+
+
+@HotLoop
+def iterate(state: Grid, iterations: int) -> None:
+    """Make this many iterations, unless the run ends first."""
+    grid, q = pointers(state), len(state.moves.current.values)
+    progress, account = grid.progress, grid.channel.account
+    for _ in range(iterations):
+        polled = poll(grid)  # 2(a)
+        chosen, lowest = select(grid, polled)  # 2(b)
+        move(grid, chosen, lowest)  # 2(d)
+        adjust_steps(grid, chosen)  # 2(c)
+        progress.iterations += 1
+
+        progress.at_minimizer = chosen == 0 and not account.is_halted
+        is_finest = grid.steps.counts.highest_level <= grid.rules.stop_level
+        progress.has_converged = progress.at_minimizer and is_finest  # 3
+        _report_if_due(grid, q)
+        if progress.has_converged or account.is_halted:
+            return
+        if progress.at_minimizer:
+            refine(grid)  # 4
+
+
+@step
+def _report_if_due(grid: Grid, q: int) -> None:
+    """A report sums all the elements, so it waits until enough calls have paid for that."""
+    progress, account, moves = grid.progress, grid.channel.account, grid.moves
+    is_new = progress.at_minimizer and grid.steps.counts.highest_level < progress.finest_reported
+    if is_new:
+        progress.finest_reported = grid.steps.counts.highest_level
+    if is_new or account.calls >= progress.next_report or moves.counts.f <= progress.f_target:
+        total = 0.0
+        for element in range(q):
+            total += moves.current.values[element]
+        moves.counts.f = total
+        call_hook(account.hook, REPORT)

@@ -1,0 +1,119 @@
+"""The scale of each variable: guessed from x0 and the bounds, then checked against f."""
+
+import numpy as np
+
+from psbench.objective import arrays
+from psbench.objective.arrays import Floats
+from psbench.objective.problem import guess_scale
+from psbench.solver.evaluation.evaluator import Point
+from psbench.solver.models.frames import Frames
+from psbench.solver.models.probes import Probes
+from psbench.solver.models.walker import Mask, Walker
+
+ROUNDING = float(np.finfo(float).eps)
+
+_PROBE_SHARE = 0.1  # of a unit
+_MAX_ROUNDS = 14
+_RESOLUTION = 100 * ROUNDING
+_STRAIGHT = 1e-3  # a probe is too short if f bends by less than this share of its change
+_WILD = 0.1  # and too long if the bend outweighs the slope and exceeds this share of f
+_LEAST_PRECISION = 0.01  # in units, for a variable that tends to zero
+_LEAP = 1000.0  # when a probe says nothing of how far off it is
+
+
+class Scale:
+    """A variable's *unit* is a change in it that changes f appreciably, but not out of shape."""
+
+    def __init__(self, walker: Walker) -> None:
+        self._walker, self._is_given = walker, walker.problem._has_initial_step
+        self._set(guess_scale(walker.problem))
+
+    def _set(self, units: Floats) -> None:
+        self.units, self._sizes = units, np.maximum(np.abs(self._walker.x), units)
+        self._known: tuple[Point | None, Floats] = None, units  # the precisions at a point
+
+    @property
+    def spans(self) -> Floats:
+        """How far a variable may sensibly move at once."""
+        return np.maximum(self.units, np.abs(self._walker.x))
+
+    @property
+    def precisions(self) -> Floats:
+        """What `tol` is measured in: the units, as they grow and shrink with the variables."""
+        if self._is_given:
+            return self.units
+        if self._known[0] is not self._walker.point:
+            self._known = self._walker.point, self._precisions(np.abs(self._walker.x))
+        return self._known[1]
+
+    def _precisions(self, size: Floats) -> Floats:
+        return np.maximum(
+            self.units * np.maximum(size / self._sizes, _LEAST_PRECISION), 1e-9 * size
+        )
+
+    def calibrate(self, frames: Frames, probes: Probes, doubted: Mask) -> tuple[Floats, Floats]:
+        """Probe on both sides, and again with other lengths for as long as they are ill chosen.
+
+        Returns the last lengths and rises. The frames must still be the units' diagonal.
+        """
+        share = 1.0 if self._is_given else _PROBE_SHARE
+        factors, trend = np.ones(frames.size), np.zeros(frames.size)
+        lengths = probes.sides(np.where(doubted, share, 0.0))
+        rises = probes.rises(lengths, is_observed=False)
+        first = lengths.copy(), rises.copy()
+        is_open = doubted & (not self._is_given)
+        values = np.abs(self._walker.point.values)
+        levels = np.maximum(values, values.mean())[self._walker.output_element[probes.output]]
+        outputs = np.diff(self._walker.evaluator.output_start)[self._walker.output_element]
+        level = arrays.sums(probes.direction, levels / outputs[probes.output], frames.size)
+        for _ in range(_MAX_ROUNDS):
+            wish = _wish(lengths, np.array([probes.totals(row) for row in rises]), level)
+            is_cramped = np.abs(lengths[0]) < share * factors / 2
+            is_open &= (wish != 1) & ~(is_cramped & (wish > 1))
+            if not is_open.any():
+                break
+            # After an overshoot, go back half way, and less far each time.
+            turns = np.log(wish) * trend < 0
+            limit = np.where(np.abs(trend) > 0, np.abs(trend) / np.where(turns, 2, 1), np.inf)
+            trend = np.where(turns, np.clip(np.log(wish), -limit, limit), np.log(wish))
+            is_open &= ~turns | (np.abs(trend) > np.log(3))
+            factors *= np.where(is_open, np.exp(trend), 1)
+            again = probes.sides(share * factors * is_open)
+            found = probes.rises(again, is_observed=False)
+            lengths = np.where(is_open, again, lengths)
+            rises = np.where(is_open[probes.direction], found, rises)
+        totals = np.array([probes.totals(row) for row in rises])
+        is_unheard = is_open | ~np.any(np.abs(totals) > _RESOLUTION * level, axis=0)
+        factors[is_unheard] = 1
+        lengths = np.where(is_unheard, first[0], lengths)
+        rises = np.where(is_unheard[probes.direction], first[1], rises)
+        units = self.units.copy()
+        units[frames.variable] *= factors
+        self._set(units)
+        frames.transform(frames.diagonal(factors))
+        return lengths / factors, rises
+
+
+def _wish(lengths: Floats, totals: Floats, level: Floats) -> Floats:
+    """The factor by which each probe should change; 1 if it is well chosen."""
+    quotients = totals / lengths
+    half_curvature = (quotients[0] - quotients[1]) / (lengths[0] - lengths[1])
+    slope = np.abs((quotients[0] - half_curvature * lengths[0]) * lengths[0])
+    bend = np.abs(half_curvature) * lengths[0] ** 2
+    resolution = _RESOLUTION * level
+    is_wild = (bend > slope / 2) & (bend > _WILD * level) & (level > 0)
+    return np.select(
+        [
+            ~np.isfinite(totals).any(axis=0),
+            is_wild,
+            slope + bend <= 100 * resolution,
+            bend < _STRAIGHT * slope,
+        ],
+        [
+            0.1,
+            np.clip(np.sqrt(_WILD / 5 * level / bend), 1 / _LEAP, 0.2),
+            _LEAP,
+            np.clip(30 * _STRAIGHT * slope / np.maximum(bend, resolution), 10, _LEAP),
+        ],
+        1.0,
+    )
