@@ -36,6 +36,9 @@ compare: .venv/everything
 bench: .venv/everything
 	$(BIN)/python -m benchmarks.speed
 	$(BIN)/python -m benchmarks.variant_m
+	$(BIN)/python -m benchmarks.trust
+	$(BIN)/python -m benchmarks.least_squares
+	$(BIN)/python -m benchmarks.large_study
 
 clean:
 	rm -rf .venv .psbench *.egg-info

@@ -3,13 +3,33 @@
 import os
 import platform
 import timeit
+import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
 from tabulate import tabulate
 
+from psbench.experiments.config import experiment_from
+from psbench.reports.comparison import Comparison
+from psbench.runner.campaign import Runner
 from psbench.runner.records import versions
+from psbench.runner.store import Store
+
+HALVES = ("tuning", "held out")
+
+
+def half(problem: str) -> str:
+    """M's constants were chosen on one half of each suite. A problem's starts stay together."""
+    name = problem.split(" ")[0].partition(":")[2].split("-")[0].removesuffix("LS")
+    return HALVES[zlib.crc32(name.encode()) % 2]
+
+
+def compared(**keys: Any) -> Comparison:
+    """With these keys of an experiment. Stored runs are reused."""
+    experiment = experiment_from({"layout": "comparison", **keys}, "benchmark")
+    runner = Runner(Store(Path(".psbench")), jobs=os.cpu_count() or 1)
+    return Comparison(experiment, runner.results(experiment.runs()))
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:

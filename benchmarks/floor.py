@@ -5,11 +5,11 @@ from typing import Any
 
 import numba
 import numpy as np
-from psbench.solver.jit import call_kernel
-from psbench.solver.kernels import kernel
 
 from benchmarks.common import best_time
 from psbench import Problem
+from psbench.solver.compiling.native import call_kernel, pointers
+from psbench.solver.evaluation.kernels import kernel
 
 _BATCH = 2048
 
@@ -42,7 +42,7 @@ def in_a_plain_loop(problem: Problem, calls: int) -> float:
 @numba.njit  # type: ignore[untyped-decorator]
 def _call_repeatedly(address: int, data: Any, repeats: int) -> None:
     for _ in range(repeats):
-        call_kernel(address, _BATCH, data)
+        call_kernel(address, _BATCH, pointers(data))
 
 
 def on_ready_batches(problem: Problem, calls: int) -> float:

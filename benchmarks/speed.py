@@ -14,12 +14,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+import psbench
 from benchmarks.common import best_time, show, show_machine
 from benchmarks.floor import in_a_plain_loop, on_ready_batches
 from psbench import Problem, load_problem
 from psbench.objective.structure import analyse
+from psbench.runner.warming import compile_solver
 from psbench.solver.driver import solve
-from psbench.solver.options import Limits
+from psbench.solver.options import Limits, Method
 
 
 class Measured(NamedTuple):
@@ -34,11 +36,12 @@ class Measured(NamedTuple):
 
 
 def _solve_here(name: str, n: int, variant: str, repeats: int) -> Measured:
-    solve(load_problem(name), variant, Limits())  # compiles
+    compile_solver(variant)
+    solve(load_problem(name), Method(variant), Limits())  # compiles its elements
     problem, times = load_problem(name, n), []
     for _ in range(repeats):
         started = time.perf_counter()
-        outcome = solve(problem, variant, Limits())
+        outcome = solve(problem, Method(variant), Limits())
         times.append(time.perf_counter() - started)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
         1 if sys.platform == "darwin" else 1024
@@ -57,8 +60,8 @@ def large_problems() -> None:
     runs += [("arrowhead", n, "GR") for n in (10**4, 10**5, 10**6)]
     rows = []
     smallest: dict[tuple[str, str], float] = {}
-    for name, n, variant in [*runs, ("broyden3d", 10**6, "M")]:
-        run = measure(name, n, variant, repeats=3 if n < 10**6 else 1)
+    for name, n, variant in [*runs, *(("broyden3d", n, "M") for n in (10**4, 10**5))]:
+        run = measure(name, n, variant, repeats=3 if n < 10**6 and variant == "GR" else 1)
         first = smallest.setdefault((name, variant), run.nanoseconds)
         figures = f"{run.seconds:.2f}", f"{run.nanoseconds:.1f}", f"{run.nanoseconds / first:.2f}"
         rows.append([name, variant, f"{n:,}", *figures, f"{run.gigabytes:.2f}", f"{run.f:.1e}"])
@@ -125,7 +128,7 @@ def python_elements() -> None:
 
     def ours(n: int, variant: str, budget: int) -> Any:
         problem = Problem([(_trivial, [i, i + 1]) for i in range(n - 1)], start(n))
-        return lambda: solve(problem, variant, Limits(max_evals=budget)).calls
+        return lambda: solve(problem, Method(variant), Limits(max_evals=budget)).calls
 
     def theirs(method: str) -> Any:
         return lambda: minimize(_trivial, start(100), method=method, options={"maxfev": 3000}).nfev
@@ -145,6 +148,37 @@ def python_elements() -> None:
     show(title, ["solver", "overhead, ns per call", "overhead / call"], rows)
 
 
+def one_element() -> None:
+    from scipy.optimize import minimize
+
+    def rosenbrock(x: np.ndarray) -> float:
+        return float(np.sum(100 * (x[1:] - x[:-1] ** 2) ** 2 + (1 - x[:-1]) ** 2))
+
+    def per_evaluation(solver: Callable[..., Any], n: int, **options: str) -> float:
+        started = time.perf_counter()
+        evaluations = solver(rosenbrock, -np.ones(n), **options).nfev
+        return (time.perf_counter() - started) / evaluations
+
+    rows = []
+    for n in (2, 3, 5, 9):
+        turns = np.array(
+            [
+                (
+                    per_evaluation(psbench.minimize, n),
+                    per_evaluation(minimize, n, method="Nelder-Mead"),
+                )
+                for _ in range(11)
+            ]
+        )
+        times = (f"{1e6 * each:.0f}" for each in np.median(turns, axis=0))
+        rows.append([n, *times, f"{np.median(turns[:, 0] / turns[:, 1]):.1f}"])
+    show(
+        "Microseconds per evaluation of Rosenbrock's function",
+        ["n", "M", "Nelder-Mead", "ratio"],
+        rows,
+    )
+
+
 def _slow(x: np.ndarray) -> float:
     time.sleep(0.01)
     return (x[0] - 0.3) ** 2 + (x[0] - x[1]) ** 2
@@ -154,9 +188,9 @@ def executor() -> None:
     problem, rows = Problem([(_slow, [i, i + 1]) for i in range(32)], np.zeros(33)), []
     for variant in ("GR", "M"):
         limits = Limits(max_evals=25)
-        serial = solve(problem, variant, limits).seconds
+        serial = solve(problem, Method(variant), limits).seconds
         with ThreadPoolExecutor(8) as threads:
-            parallel = solve(problem, variant, limits, executor=threads).seconds
+            parallel = solve(problem, Method(variant), limits, executor=threads).seconds
         rows.append([variant, f"{serial:.1f}", f"{parallel:.1f}", f"{serial / parallel:.1f}"])
     show("32 elements of 10 ms each", ["variant", "in series, s", "on 8 threads, s", "ratio"], rows)
 
@@ -171,10 +205,12 @@ def commands() -> None:
         return best_time(run, repeats)
 
     table = "-m", "psbench", "run", "--table", "2"
-    imports = seconds("-c", "import numba, pandas")
+    first = "import psbench; psbench.minimize(lambda x: (x[0]-1)**2 + (x[1]-x[0]**2)**2, [0, 0])"
+    imports = seconds("-c", "import numba, pandas, scipy.optimize")
     with tempfile.TemporaryDirectory() as empty:
         times = {
-            "importing Numba and pandas": imports,
+            "importing Numba, pandas and scipy.optimize": imports,
+            "a first minimize, nothing compiled": seconds("-c", first, NUMBA_CACHE_DIR=empty),
             "psbench --help": seconds("-m", "psbench", "--help"),
             "psbench run --table 2": seconds(*table),
             "the same, compiling everything": seconds(*table, repeats=1, NUMBA_CACHE_DIR=empty),
@@ -185,11 +221,14 @@ def commands() -> None:
 
 if __name__ == "__main__":
     show_machine()
+    for variant in ("M", "GR"):
+        compile_solver(variant)
     for benchmark in (
         against_the_floor,
         large_problems,
         structure_analysis,
         python_elements,
+        one_element,
         executor,
         commands,
     ):

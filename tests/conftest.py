@@ -1,3 +1,6 @@
+import csv
+import json
+import shutil
 import signal
 import subprocess
 import sys
@@ -37,6 +40,7 @@ def chain(n):
 def empty_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("PSBENCH_STORE", raising=False)
+    monkeypatch.setenv("COLUMNS", "80")
 
 
 def psbench(*arguments, status=0):
@@ -52,6 +56,30 @@ def refusal(*arguments):
     assert result.stdout == ""
     (line,) = result.stderr.splitlines()
     return line
+
+
+def check_format(output, style):
+    """That it parses, fits a terminal or compiles, as its format demands."""
+    if style == "text":
+        assert max(map(len, output.splitlines())) <= 80
+    elif style == "json":
+        assert json.loads(output)
+    elif style == "csv":
+        for table in output.split("\n\n"):
+            assert len({len(row) for row in csv.reader(table.splitlines())}) == 1
+    elif style == "latex" and shutil.which("pdflatex"):
+        write(
+            "page.tex", f"\\documentclass{{article}}\\begin{{document}}\n{output}\\end{{document}}"
+        )
+        command = ["pdflatex", "-interaction=nonstopmode", "page.tex"]
+        log = subprocess.run(command, capture_output=True, text=True, errors="replace")
+        assert log.returncode == 0, log.stdout
+        assert "Overfull" not in log.stdout and "too large" not in log.stdout, log.stdout
+        assert "caption{Table" not in output
+    else:
+        assert output.startswith(
+            {"markdown": "## ", "html": "<!doctype", "latex": "\\begin"}[style]
+        )
 
 
 def write(name, text):
@@ -73,7 +101,7 @@ def start(*arguments, stderr=subprocess.PIPE):
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 180
+    deadline = time.monotonic() + 90
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)

@@ -10,7 +10,7 @@ def _sum(values):
     return total
 
 
-def solve(elements, x0, variant, tol):
+def solve(elements, x0, variant, tol, poll_all_twice=False):
     """Returns x, itn and the element calls."""
     users = [
         tuple(i for i, (_, indices) in enumerate(elements) if j in indices or "O" in variant)
@@ -27,9 +27,12 @@ def solve(elements, x0, variant, tol):
 
     x, h = np.array(x0, float), np.ones(len(x0))
     calls, itn, count, stale = len(elements), 1, 0, set(range(len(lists)))
+    again = set()
     while True:
         itn, count, candidates = itn + 1, count + 1, {}
-        for p in sorted(stale):
+        polled = stale | again
+        again = {p for p in stale if "R" in variant and (len(subspaces[p]) > 1 or poll_all_twice)}
+        for p in sorted(polled):
             best, before = 0.0, _sum(values_at(x, lists[p]))
             for moved, sign in [*(([j], 1) for j in subspaces[p]), (subspaces[p], -1)]:
                 trial = x.copy()

@@ -1,9 +1,11 @@
+import warnings
+
 import numpy as np
 import pytest
 from conftest import Counted, chain
 from scipy.optimize import Bounds, lsq_linear, rosen
 
-from psbench import load_problem, minimize
+from psbench import InputError, load_problem, minimize
 
 variants = pytest.mark.parametrize("variant", ["G", "GR", "plain", "R", "O", "OR", "M"])
 
@@ -72,3 +74,27 @@ def test_a_start_outside_the_bounds_is_projected_with_a_warning():
 def test_bounds_that_are_never_near_change_no_count(variant, name):
     free = minimize(load_problem(name), variant=variant)
     assert minimize(load_problem(name), variant=variant, bounds=Bounds(-1e6, 1e6)).nfev == free.nfev
+
+
+def test_two_arrays_in_place_of_pairs_are_pointed_out():
+    hint = r"Bounds\(lower, upper\)"
+    with pytest.warns(UserWarning, match=hint):
+        minimize(rosen, [0.5, 2.5], bounds=(np.array([0, 1]), np.array([2, 3])))
+    with pytest.warns(UserWarning, match=hint):
+        minimize(rosen, [0.5, 0.5], bounds=[(0, 0), (2, 2)])
+    for x0, bounds in [([0, 0], ([0, -1], [2, 3])), ([0, 0, 0], ([0, 0, 0], [1, 1, 1]))]:
+        with pytest.raises(InputError, match=hint):
+            minimize(rosen, x0, bounds=bounds)
+    with warnings.catch_warnings(action="error"):
+        minimize(rosen, [0.5, 2.5], bounds=[(0, 1), (2, 3)])
+
+
+def test_m_follows_a_narrow_valley_along_a_bound():
+    rotation = np.linalg.qr(np.random.default_rng(0).normal(size=(5, 5)))[0]
+    matrix, target = np.logspace(0, 4, 5)[:, None] * rotation, np.array([9.0, -9, 9, 9, -9])
+    expected = lsq_linear(matrix, target, (-1, 1), method="bvls")
+    result = minimize(
+        lambda x: np.sum((matrix @ x - target) ** 2), np.zeros(5), bounds=Bounds(-1, 1)
+    )
+    assert result.success
+    assert result.fun == pytest.approx(2 * expected.cost, rel=1e-6)

@@ -9,7 +9,7 @@ import pytest
 from conftest import CHAIN, ROOT, psbench, start, wait_until, write
 from distributed import LocalCluster
 
-from psbench.experiments import execution
+from psbench.runner import single_run
 from psbench.runner.store import read_record
 
 SWEEP = "sweep", "chain.py", "--n", "2..5", "--variant", "GR", "--format", "csv"
@@ -33,9 +33,9 @@ def records():
 @pytest.fixture
 def made(monkeypatch):
     """The runs made in this process."""
-    runs, original = [], execution.execute
+    runs, original = [], single_run.execute
     monkeypatch.setattr(
-        execution, "execute", lambda run, pulse: runs.append(str(run)) or original(run)
+        single_run, "execute", lambda run, pulse: runs.append(str(run)) or original(run)
     )
     return runs
 
@@ -54,15 +54,16 @@ def test_a_record_holds_its_format_settings_history_and_versions():
     psbench("sweep", "woods", "--n", 16, "--variant", "GR")
     stored = json.loads(records()[0].read_text())
     assert (stored["format"], stored["settings"]["tol"], stored["history"]["nit"][-1]) == (
-        1,
+        2,
         1e-5,
         164,
     )
-    assert {"psbench", "numba", "numpy"} <= stored["versions"].keys()
+    assert {"psbench", "numba", "numpy", "blas"} <= stored["versions"].keys()
 
 
-def test_a_record_of_format_1_still_opens():
-    record = read_record(ROOT / "tests/stored/record-1.json")
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_stored_record_still_opens(version):
+    record = read_record(ROOT / f"tests/stored/record-{version}.json")
     assert (record.settings["problem"], record.evaluations, record.history["nit"][0]) == (
         "arrowhead",
         105,
@@ -139,7 +140,8 @@ def test_local_processes_and_two_campaigns_on_one_store_give_the_serial_table():
     serial = psbench(*SWEEP, "--store", "elsewhere").stdout
     with start(*SWEEP, "--jobs", 2) as first, start(*SWEEP) as second:
         outputs = [process.communicate(timeout=180) for process in (first, second)]
-    assert outputs == [(serial, "")] * 2
+    assert [output for output, _ in outputs] == [serial] * 2
+    assert all(line.startswith("Reused") for _, errors in outputs for line in errors.splitlines())
     assert len(list(Path(".psbench").iterdir())) == 4
 
 
@@ -161,3 +163,21 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_table():
         output, errors = process.communicate(timeout=180)
     assert (process.returncode, output) == (0, serial), errors
     assert builds().count(4) == 3
+
+
+def test_ctrl_c_frees_a_dask_worker_and_an_empty_cluster_says_so():
+    hold = Path("hold").resolve()
+    chain_file(f"while os.path.exists({str(hold)!r}): time.sleep(600)")
+    hold.touch()
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=0, **options) as cluster:
+        command = *SWEEP, "--scheduler", cluster.scheduler_address
+        with start(*command) as process:
+            assert "no workers" in process.stderr.readline()
+            cluster.scale(1)
+            wait_until(builds)
+            process.send_signal(signal.SIGINT)
+            assert process.wait(60) == 130
+        hold.unlink()
+        with start(*command) as process:
+            assert process.wait(120) == 0

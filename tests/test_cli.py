@@ -75,7 +75,15 @@ def test_output_to_files_and_folders():
 def test_problems():
     listing = psbench("problems").stdout.splitlines()
     flagged = {line.split()[0] for line in listing if "not the standard one" in line}
-    assert flagged == {"arrowhead", "broyden-banded", "nzfl", "rosenbrock", "tridiagonal", "woods"}
+    assert flagged == {
+        "arrowhead",
+        "broyden-banded",
+        "linear",
+        "nzfl",
+        "rosenbrock",
+        "tridiagonal",
+        "woods",
+    }
     description = psbench("problems", "nzf1").stdout
     assert all(
         text in description for text in ("sin(x_5/1000)", "Price and Toint", "x12 x13", "r = 9")

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from conftest import CHAIN, chain, psbench, refusal, write
 
-from psbench import Problem, load_problem
+from psbench import Problem, Residuals, load_problem
 from psbench.catalog.registry import find_problem
 from psbench.harness.meter import BudgetSpent, Meter
 from psbench.harness.solvers import find_solver
@@ -85,6 +85,13 @@ def test_peers_with_bounds(solver):
         assert result.f == pytest.approx(4, abs=1e-3)
 
 
+@pytest.mark.parametrize("solver", [*PEERS[:-1], "dfols", "least-squares"])
+@pytest.mark.parametrize("start", [0, 0.5, 1])
+def test_each_peer_starts_well_within_a_box(solver, start):
+    residuals = Residuals(lambda x: [x[0] - 0.3, x[1] - 0.8, x[0] * x[1] - 0.24])
+    assert record(solver, Problem(residuals, [start] * 2, bounds=[(0, 1)] * 2)).f < 1e-7
+
+
 # Worked by hand. Problem sizes: 1, 4, 9. No solver solves the last.
 COSTS = np.array([[10, 20], [40, 10], [30, np.inf], [np.inf, np.inf]])
 
@@ -126,16 +133,16 @@ def test_compare_with_a_users_solver_that_ignores_the_budget():
     rows = json.loads(psbench("compare", *arguments, "--format", "json").stdout)
     assert [(row["Problem"], row["mine"]) for row in rows] == [("chain", 7), ("cutest:BEALE", None)]
     page = Path("comparison/index.html").read_text(encoding="utf-8")
-    assert [source[:18] for source in re.findall(r'(?:src|href)="(.*?)"', page)] == [
-        "data:image/svg+xml"
-    ] * 3
+    links = re.findall(r'href="(.*?)"', page)
+    assert "src=" not in page and all(Path("comparison", link).exists() for link in links)
+    assert (page.count("<figure>"), "runs.csv" in links) == (4, True)
     assert Path("comparison/data-profile.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_a_solver_that_crashes_is_reported_beside_the_others():
     write("mine.py", "def solve(task):\n    raise RuntimeError('no luck')")
     result = psbench("compare", "--solvers", "mine.py", "--problems", "woods", status=1)
-    assert "woods n=16 mine: RuntimeError: no luck" in result.stderr
+    assert "woods n=16 mine: mine.py, line 2: RuntimeError: no luck" in result.stderr
     assert Path("comparison/index.html").exists()
     assert "define solve(task)" in refusal("compare", "--solvers", write("empty.py", ""))
 
@@ -152,11 +159,10 @@ def test_users_text_stays_text():
         """,
     )
     psbench("run", "my.toml", "--report", "out")
-    text = {
-        path.suffix: path.read_text("utf-8")
-        for path in Path("out").iterdir()
-        if path.suffix != ".pdf"
-    }
+    paths = [*Path("out").glob("evaluations.*"), Path("out/index.html")]
+    text = {path.suffix: path.read_text("utf-8") for path in paths}
+    for name in ("runs", "histories"):
+        assert f"\n'{label}," in Path(f"out/{name}.csv").read_text("utf-8")
     assert "<script>" not in text[".html"] and "=&lt;b&gt;a|b&lt;/b&gt;" in text[".html"]
     assert r"=\<b>a\|b\</b> \$\\x\$ \*\_%\&" in text[".md"]
     assert (

@@ -4,6 +4,7 @@ from pathlib import Path
 import pytest
 from conftest import CHAIN, ROOT, psbench, refusal, write
 
+from benchmarks.common import half
 from psbench.experiments.config import read_config
 
 CONFIG = """\
@@ -79,7 +80,7 @@ def test_a_bad_config_is_named_with_its_key(old, new, message):
     assert "my.toml" in line and message in line
 
 
-def test_the_kept_comparison_has_the_papers_problems_and_cutest_ones():
+def test_the_kept_comparison_is_held_out_and_mixed():
     selections = read_config(ROOT / "configs/comparison.toml").selections
-    assert sum(each.problem.is_bundled for each in selections) == 16
-    assert sum(each.problem.name.startswith("cutest:") for each in selections) >= 15
+    assert {half(each.problem.name) for each in selections} == {"held out"}
+    assert len({each.features for each in selections}) == 5

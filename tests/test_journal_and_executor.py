@@ -13,7 +13,7 @@ from conftest import ROOT, Counted, chain, link, total, write
 from distributed import Client
 from scipy.optimize import rosen
 
-from psbench import InputError, minimize
+from psbench import InputError, least_squares, minimize
 
 both = pytest.mark.parametrize("variant", ["GR", "M"])
 X0 = [-1, 0, 0.5, 2]
@@ -100,7 +100,7 @@ def test_resuming_after_kill_9_repeats_only_the_call_in_flight(variant):
     expected = minimize(chain(4), X0, variant=variant)
     assert killed.returncode == -9
     assert resumed.stdout.strip() == str(summary(expected))
-    assert Path("calls").stat().st_size == round(3 * expected.nfev) + 1
+    assert Path("calls").stat().st_size == round(3 * expected.nfev) + 1 + 3  # and the recheck
 
 
 @both
@@ -114,7 +114,7 @@ def test_a_torn_last_record_and_a_raised_budget(variant, torn_bytes):
     counted = Counted(chain(4))
     result = minimize(counted.elements, X0, variant=variant, journal="journal")
     assert summary(result) == summary(minimize(chain(4), X0, variant=variant))
-    assert len(counted.calls) == round(3 * (result.nfev - first.nfev)) + bool(torn_bytes)
+    assert len(counted.calls) == round(3 * (result.nfev - first.nfev)) + bool(torn_bytes) + 3
 
 
 def test_noise_and_failures_replay_as_they_fell_from_an_executor():
@@ -169,4 +169,68 @@ def test_a_journal_of_format_1_still_replays():
     counted = Counted(chain(4))
     result = minimize(counted.elements, X0, variant="GR", max_evals=9, journal="journal")
     assert summary(result) == summary(minimize(chain(4), X0, variant="GR", max_evals=9))
-    assert counted.nfev == 1  # the check that the functions, whose code differs, still agree
+    assert counted.nfev == 1  # the recheck
+
+
+def test_m_goes_on_from_a_journal_of_format_1():
+    shutil.copy(ROOT / "tests/stored/journal-1.jsonl", "journal")
+    old_lines = Path("journal").read_text().splitlines()[1:]
+    counted = Counted(chain(4))
+    result = minimize(counted.elements, X0, journal="journal")
+    assert result.x == pytest.approx(1, abs=1e-6)
+    assert Path("journal").read_text().splitlines()[1 : len(old_lines) + 1] == old_lines
+    assert summary(minimize(chain(4), X0, journal="journal")) == summary(result)
+
+
+def test_a_journal_of_format_2_still_opens():
+    shutil.copy(ROOT / "tests/stored/journal-2.jsonl", "journal")
+    result = least_squares(
+        lambda x: [x[0] - 1, 10 * (x[1] - x[0] ** 2)], [-1, 2], journal="journal", max_evals=12
+    )
+    assert (result.nfev, result.cost < 1) == (12, True)
+
+
+@pytest.mark.parametrize(("first", "second"), [("GR", "M"), ("M", "GR"), ("G", "OR"), ("M", "M")])
+@pytest.mark.parametrize("is_whole", [False, True])
+def test_a_journal_from_another_path_saves_most_of_the_cost(first, second, is_whole):
+    elements = [(lambda x: total(chain(6), x), range(6))] if is_whole else chain(6)
+    x0, cold, warm = np.full(6, 3.0), Counted(elements), Counted(elements)
+    minimize(cold.elements, x0, variant=second)
+    earlier = minimize(elements, x0, variant=first, tol=1e-4, journal="journal")
+    result = minimize(warm.elements, x0, variant=second, journal="journal")
+    assert result.fun <= earlier.fun
+    assert warm.nfev < 0.6 * cold.nfev
+    assert result.nfev == pytest.approx(earlier.nfev + warm.nfev, abs=2)
+
+
+def test_a_run_that_left_a_journal_resumes_as_if_unbroken():
+    minimize(chain(4), X0, variant="GR", max_evals=40, journal="unbroken")
+    shutil.copy("unbroken", "broken")
+    minimize(chain(4), X0, max_evals=60, journal="broken")
+    resumed, unbroken = (minimize(chain(4), X0, journal=name) for name in ("broken", "unbroken"))
+    assert summary(resumed) == summary(unbroken)
+
+
+class Hidden:
+    __slots__ = ()
+    centre = 1
+
+    def __call__(self, x):
+        return (x[0] - self.centre) ** 2 + 1e-9 * np.random.default_rng().normal() * self.noise
+
+
+@pytest.mark.parametrize("noise", [0, 1])
+def test_an_edit_that_no_inspection_would_see_is_refused(noise, monkeypatch):
+    monkeypatch.setattr(Hidden, "noise", noise, raising=False)
+    first = minimize(Hidden(), [0], variant="GR", journal="journal")
+    assert summary(minimize(Hidden(), [0], variant="GR", journal="journal")) == summary(first)
+    monkeypatch.setattr(Hidden, "centre", 5)
+    with pytest.raises(InputError, match="now gives"):
+        minimize(Hidden(), [0], variant="GR", journal="journal")
+    assert minimize(Hidden(), [0], variant="GR", journal="journal", recheck=False).x == first.x
+
+
+def test_a_lambda_in_a_process_pool_gets_the_fix():
+    pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
+    with pool, pytest.raises(Exception, match="top level of a module"):
+        minimize(lambda x: x[0] ** 2, [1], executor=pool)

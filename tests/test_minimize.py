@@ -69,7 +69,7 @@ def test_as_a_method_of_scipy():
 @both
 @pytest.mark.parametrize("failure", [math.nan, math.inf])
 def test_a_failed_trial_is_rejected_and_a_failed_start_is_named(variant, failure):
-    elements = [(bowl, [0, 1]), (lambda x: failure if x[0] > 0.5 else 0.0, [0])]
+    elements = [(bowl, [0, 1]), (lambda x: failure if x[0] > 0.5 or x[0] < -0.05 else 0.0, [0])]
     result = minimize(elements, [0, 0], variant=variant)
     assert result.x == pytest.approx([0.3, -0.7], abs=1e-4)
     assert "rejected" in result.message
@@ -103,7 +103,9 @@ def test_a_distant_minimizer_is_not_taken_for_unboundedness(variant):
 
 
 @both
-@pytest.mark.parametrize("kind", [ZeroDivisionError, KeyboardInterrupt, StopIteration, SystemExit])
+@pytest.mark.parametrize(
+    "kind", [ZeroDivisionError, KeyboardInterrupt, StopIteration, SystemExit, GeneratorExit]
+)
 def test_an_exception_names_its_element_and_carries_the_best_point(variant, kind):
     def fragile(x):
         if len(counted.calls) > 60:
@@ -139,7 +141,7 @@ def test_calling_an_element_leaks_nothing(base):
         pass
 
     def element(x):
-        references.extend([weakref.ref(x), weakref.ref(x.base)])
+        references.extend([weakref.ref(x), weakref.ref(x if x.base is None else x.base)])
         if len(references) > 40:
             raise Failure
         value = Value(1000 * bowl(x))
@@ -183,7 +185,7 @@ def test_an_element_that_numba_cannot_compile():
 @pytest.mark.parametrize("variant", ["GR", "O", "M"])
 def test_a_budget_smaller_than_one_poll(variant):
     counted = Counted([(lambda x: np.sum((x - 1) ** 2), range(10))])
-    result = minimize(counted.elements, np.zeros(10), variant=variant, max_evals=4)
+    result = minimize(counted.elements, np.zeros(10), variant=variant, max_evals=4, initial_step=1)
     assert (result.status, result.success) == (Status.BUDGET_EXHAUSTED, False)
     assert (result.nfev, counted.nfev, result.fun) == (4, 4, 9)
 
@@ -340,9 +342,26 @@ def test_variables_of_very_different_sizes(variant):
     assert result.x / scale == pytest.approx([0.3, -0.7], abs=1e-4)
 
 
-@both
 @pytest.mark.parametrize("size", [1e12, 1e20])
-def test_a_step_that_vanishes_is_not_convergence(variant, size):
-    result = minimize(lambda x: (x[0] / size - 2) ** 2, [size], variant=variant)
+def test_a_step_that_vanishes_is_not_convergence(size):
+    assert minimize(lambda x: (x[0] / size - 2) ** 2, [size]).x == pytest.approx([2 * size])
+    result = minimize(lambda x: (x[0] / size - 2) ** 2, [size], variant="GR")
     assert (result.status, result.success) == (Status.STEP_VANISHED, False)
     assert "initial_step" in result.message
+
+
+@both
+def test_scipys_common_options(variant, capsys):
+    def run(**options):
+        options["variant"] = variant
+        return scipy.optimize.minimize(link, [-1, 0], method=minimize, options=options)
+
+    limited = run(maxiter=5, disp=True)
+    assert (limited.nit, limited.success, int(limited.status)) == (5, False, 1)
+    assert "maxiter" in capsys.readouterr().out
+    with pytest.warns(scipy.optimize.OptimizeWarning, match="Unknown solver options: xatol"):
+        assert int(run(xatol=1).status) == 0
+
+
+def test_the_papers_test_says_what_it_does_not_show():
+    assert "does not rule out" in minimize(bowl, [0, 0], variant="GR").message

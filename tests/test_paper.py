@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from conftest import ROOT, psbench
+from conftest import ROOT, check_format, psbench
 
 from psbench import load_problem
 from psbench.experiments.config import paper_table
@@ -33,7 +33,7 @@ def results(store):
 
 @pytest.mark.parametrize(
     ("number", "cells", "expected"),
-    [(1, 64, 60), (2, 96, 74), (3, 35, 21), (4, 18, 6), (5, 42, 42), (6, 42, 21)],
+    [(1, 64, 61), (2, 96, 77), (3, 35, 22), (4, 18, 8), (5, 42, 42), (6, 42, 20)],
 )
 def test_every_figure_that_is_not_open_agrees_to_the_last_digit(results, number, cells, expected):
     table, all_figures = lay_out(EXPERIMENTS[number], results), list(figures(number))
@@ -46,32 +46,33 @@ def test_every_figure_that_is_not_open_agrees_to_the_last_digit(results, number,
 
 def test_the_counts_of_the_longest_run(results):
     row = lay_out(EXPERIMENTS[4], results).values().set_index("Problem").loc["Lminsurf"]
-    assert (row.itn, row.nf) == (86954, 58938)
+    assert (row.itn, row.nf) == (86954, 79963)
 
 
-@pytest.mark.parametrize("number", [1, 2, 3, 5, 6])  # Table 4 holds times
+@pytest.mark.parametrize("number", EXPERIMENTS)
 def test_the_committed_tables_are_current(results, store, number):
-    output = psbench("run", "--table", number, "--format", "markdown", "--store", store).stdout
+    flags = "--format", "markdown", "--no-times", "--store", store
+    output = psbench("run", "--table", number, *flags).stdout
     assert output == (ROOT / f"results/table{number}.md").read_text(encoding="utf-8")
 
 
 def test_marks_tally_and_published_figures(results, store):
     def row(*flags):
         lines = psbench("run", "--table", 2, "--store", store, *flags).stdout.splitlines()
-        assert lines[-1].startswith("73 of 96 figures equal the paper's")
+        assert any(line.startswith("76 of 96 figures equal the paper's") for line in lines)
         return next(line for line in lines if line.startswith("Ext. Var. Dim.")).split()[3:]
 
-    assert row() == ["22", "23206", "3904*", "23899", "4208*", ">6e+5", "28107"]
-    assert row("--compare")[1:5] == ["23206", "(23206)", "3904", "(4566)*"]
+    assert row() == ["22", "23206", "4754*", "23899", "4842*", ">6e+5", "28107"]
+    assert row("--compare")[1:5] == ["23206", "(23206)", "4754", "(4566)*"]
 
 
 def test_verify(results, store):
     cells = json.loads(psbench("verify", "--table", 2, "--format", "json", "--store", store).stdout)
     assert Counter(cell["verdict"] for cell in cells) == {
-        "exact": 73,
+        "exact": 76,
         "misprint": 1,
-        "rounding": 5,
-        "differs": 17,
+        "rounding": 4,
+        "differs": 15,
     }
     cell = next(each for each in cells if (each["row"], each["column"]) == ("Lminsurf", "G"))
     assert (cell["table"], cell["published"], cell["ours"], cell["verdict"]) == (
@@ -94,8 +95,8 @@ def test_verify_fails_when_an_expected_figure_is_missed(results, store, monkeypa
 
 def test_a_long_run_is_said_to_be_unmeasured(results, store, monkeypatch):
     monkeypatch.setattr(rounding, "MAX_CALLS", 0)
-    output = psbench("verify", "--table", 6, "--store", store).stdout
-    assert output.count("differs    not measured") == 21
+    output = psbench("verify", "--table", 6, "--format", "csv", "--store", store).stdout
+    assert output.count("Rounding not measured") == 8
 
 
 @pytest.mark.parametrize(
@@ -114,14 +115,39 @@ def test_agreement_is_to_the_printed_digits(printed, value, expected):
     assert agrees(printed, Cell(value, "")) is expected
 
 
-def test_rounding_needs_the_figure_within_the_range_of_finished_draws():
+def test_rounding_needs_a_close_draw_and_no_other_cause():
     figure = replace(next(figures(2)), printed="100")
 
-    def verdict(*drawn):
-        return verdicts.verdict_on(figure, Cell(90, ""), list(drawn)).verdict
+    def verdict(*drawn, figure=figure):
+        return verdicts.verdict_on(
+            figure, Cell(300, ""), [Cell(each, "") for each in drawn]
+        ).verdict
 
-    assert verdict(Cell(101, "")) == "rounding"
-    assert verdict(Cell(99, "")) == verdict(Cell(600_000, "", is_cut_off=True)) == "differs"
+    assert verdict(90, 101) == "rounding"
+    assert verdict(90, 102) == verdict(90, 99) == "differs"  # too far; only our run spans it
+    assert verdict(90, 101, figure=replace(figure, has_known_cause=True)) == "differs"
+    cut_off = [Cell(99, ""), Cell(600_000, "", is_cut_off=True)]
+    assert verdicts.verdict_on(figure, Cell(90, ""), cut_off).verdict == "differs"
+
+
+def test_every_nf_of_table_4_is_within_11_percent(results):
+    table = lay_out(EXPERIMENTS[4], results)
+    gaps = [verdicts.gap(each, each.cell(table)) for each in figures(4) if each.column == "nf"]
+    assert (len(gaps), max(gaps) < 0.11) == (6, True)
+
+
+@pytest.mark.parametrize("number", [3, 4])
+def test_the_option_of_the_large_runs_is_named(results, number):
+    assert "poll_all_twice=true" in lay_out(EXPERIMENTS[number], results).notes[0]
+
+
+@pytest.mark.parametrize("style", ["text", "markdown", "csv", "json", "latex", "html"])
+def test_all_tables_and_verdicts_in_each_format(results, store, style):
+    for command in ("run --all", "run --all --compare", "verify --table 5 --table 6"):
+        output = psbench(*command.split(), "--format", style, "--store", store).stdout
+        assert "1741" in output or command.startswith("verify")
+        assert ("is not the standard problem" in output) == (style not in ("csv", "json"))
+        check_format(output, style)
 
 
 def test_a_draw_is_seeded_and_moves_by_two_ulps_at_most():

@@ -20,7 +20,7 @@ from psbench.objective.sizes import MAX_N
         ("tridiagonal-textbook", 5),
         ("woods-textbook", 4 * 19192),
         ("nzfl-printed", 4930.908),
-        ("linear", 30 * (1 + 1 / np.pi) ** 2),
+        ("linear-printed", 30 * (1 + 1 / np.pi) ** 2),
     ],
 )
 def test_the_value_at_the_start(name, value):

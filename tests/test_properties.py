@@ -5,11 +5,12 @@ from itertools import combinations, pairwise
 import numpy as np
 import pytest
 import reference
+import scipy.optimize
 from conftest import Counted, total
 from hypothesis import given
 from hypothesis import strategies as st
 
-from psbench import Status, minimize
+from psbench import Joint, Status, minimize
 
 PAPER_VARIANTS = ["G", "GR", "plain", "R", "O", "OR"]
 variants = st.sampled_from([*PAPER_VARIANTS, "M"])
@@ -33,11 +34,11 @@ def problems(draw):
     return [(element(len(each)), each) for each in index_lists], scale * random.normal(size=n)
 
 
-@given(problems(), st.sampled_from(PAPER_VARIANTS))
-def test_the_engine_follows_the_rules_to_the_last_bit(problem, variant):
-    elements, x0 = problem
-    x, itn, calls = reference.solve(elements, x0, variant, 1e-2)
-    result = minimize(elements, x0, variant=variant, tol=1e-2)
+@given(problems(), st.sampled_from(PAPER_VARIANTS), st.booleans())
+def test_the_engine_follows_the_rules_to_the_last_bit(problem, variant, twice):
+    (elements, x0), twice = problem, twice and "R" in variant
+    x, itn, calls = reference.solve(elements, x0, variant, 1e-2, twice)
+    result = minimize(elements, x0, variant=variant, tol=1e-2, poll_all_twice=twice)
     assert (result.x.tolist(), result.nit, result.nfev) == (x.tolist(), itn, calls / len(elements))
 
 
@@ -65,7 +66,31 @@ def test_steps_taken_together_never_interact(problem, variant):
         assert not any(first & second for first, second in combinations(moved_subspaces, 2))
 
 
-@given(problems(), variants)
+@given(problems())
+def test_a_method_with_derivatives_gains_nothing_after_m(problem):
+    elements, x0 = problem
+    result = minimize(elements, x0)
+    assert result.success
+    polished = scipy.optimize.minimize(lambda x: total(elements, x), result.x, jac="3-point")
+    assert result.fun - polished.fun < 1e-6 * max(1, abs(result.fun))
+
+
+@given(problems(), st.sampled_from(PAPER_VARIANTS))
+def test_joint_calls_take_the_same_path_as_separate_ones(problem, variant):
+    elements, x0 = problem
+    calls = []
+
+    def all_values(x):
+        calls.append(x)
+        return [function(x[indices]) for function, indices in elements]
+
+    joint = Joint(all_values, [indices for _, indices in elements])
+    together, apart = (minimize(each, x0, variant=variant, tol=1e-2) for each in (joint, elements))
+    assert (together.x.tolist(), together.nit) == (apart.x.tolist(), apart.nit)
+    assert together.nfev == len(calls)
+
+
+@given(problems(), st.sampled_from(PAPER_VARIANTS))
 def test_the_end_point_is_a_grid_local_minimizer(problem, variant):
     """Some positive basis of the final grid, with either sign for each step, finds no descent."""
     elements, x0 = problem

@@ -26,8 +26,13 @@ def problems(name: str | None, n: int | None, suite: dict[str, Any], output: Out
     if name is not None and suite:
         raise InputError("give a problem or --suite, not both")
     if name is not None:
-        entry = find_problem(name)
-        output.write(entry.name, description(entry, entry.size(n), output.style))
+        from psbench.runner.inputs_read import watching_reads
+
+        with watching_reads(output.path is not None) as inputs:
+            entry = find_problem(name)
+            text = description(entry, entry.size(n), output.style)
+        campaign.protect_inputs(list(inputs))
+        output.write(entry.name, text)
     elif n is not None:
         raise InputError("--n applies to one problem; name it, as in: psbench problems woods --n 8")
     elif suite:

@@ -121,7 +121,7 @@ def experiment_from(config: dict[str, Any], name: str, folder: Path = Path()) ->
         if keys.keys() & _SUITE_KEYS and "suite" not in keys:
             raise InputError("'dimensions' and 'only' filter a suite; name one beside them")
         _check_keys(keys, known, "suite" if "suite" in keys else "name")
-        selections += finder.selections(shared | keys)
+        selections += finder.selections(shared | keys, "features" in keys)
     experiment = Experiment(
         name=name,
         title=config.get("title", name),
@@ -179,17 +179,18 @@ class _Finder:
         self._folder = folder
         self._solvers: dict[str, Solver] = {}
 
-    def selections(self, keys: dict[str, Any]) -> list[Selection]:
+    def selections(self, keys: dict[str, Any], names_features: bool) -> list[Selection]:
         if "solvers" not in keys:
             raise InputError("""the key 'solvers' is missing; add, say, solvers = ["GR", "M"]""")
         solvers = tuple(map(self._solver, _listed(keys["solvers"])))
         features = Features.parse(_listed(keys.get("features", [])))
+        suffix = f" ({features})" if names_features and str(features) else ""
         return [
             Selection(
                 problem=problem,
                 sizes=sizes_of(problem, _joined(keys.get("n"))),
                 solvers=solvers,
-                label=keys.get("label", problem.label + f" ({features})" * bool(str(features))),
+                label=keys.get("label", problem.label + suffix),
                 f_formats=tuple(_listed(keys.get("f_format", []))),
                 features=features,
                 budget=Budget.parse(keys["max_evals"]) if "max_evals" in keys else None,

@@ -26,9 +26,7 @@ def real_array(values: Any, name: str) -> Floats:
 
 def real_value(value: Any) -> float:
     """What an element returned, as a float."""
-    if isinstance(value, float):
-        return value
-    if isinstance(value, numbers.Real | Decimal):
+    if isinstance(value, float) or isinstance(value, numbers.Real | Decimal):  # noqa: SIM101 (quicker)
         return float(value)
     if np.ma.is_masked(value):
         return np.nan

@@ -71,6 +71,8 @@ def _names(letter: str, numbers: Integers, limit: int | None) -> str:
 def _paragraphs(entry: Entry, facts: dict[str, str]) -> str:
     lines = [one_line(entry.name + f" ({entry.label})" * (entry.label != entry.name)), ""]
     for name, text in facts.items():
-        indented = textwrap.indent("\n".join(map(one_line, text.splitlines())), " " * 10)
+        pieces = [one_line(line) for line in text.splitlines()]
+        wrapped = [textwrap.fill(piece, 70, break_on_hyphens=False) for piece in pieces]
+        indented = textwrap.indent("\n".join(wrapped), " " * 10)
         lines.append(f"{name.capitalize() + ':':10}{indented.lstrip()}")
     return "\n".join(lines) + "\n\n"

@@ -9,6 +9,7 @@ from psbench.objective.arrays import Floats, Integers
 from psbench.reports.comparison import Comparison, Contest
 from psbench.reports.standings import accuracy_text
 from psbench.reports.study import thinned
+from psbench.reports.table import number_text
 
 # Okabe and Ito's colours, with dashes that tell the lines apart in grey print too.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
@@ -51,10 +52,16 @@ def _logarithmic(values: Floats, low: float, high: float) -> Floats:
 
 
 def _decades(low: float, high: float) -> list[tuple[float, str]]:
-    powers = range(math.ceil(math.log10(low)), math.floor(math.log10(high)) + 1)
+    powers = range(math.floor(math.log10(low)), math.floor(math.log10(high)) + 1)
+    leads = (1, 2, 5) if high < 200 * low else (1,)
+    marks = [lead * 10.0**power for power in powers[:: 1 + len(powers) // 8] for lead in leads]
     return [
-        (math.log(10.0**power / low, high / low), f"{10.0**power:g}" if power < 4 else f"1e{power}")
-        for power in powers[:: 1 + len(powers) // 7]
+        (
+            math.log(mark / low, high / low),
+            f"{mark:g}" if mark < 1e4 else number_text(mark, ".0e").replace("+", ""),
+        )
+        for mark in marks
+        if low <= mark <= high
     ]
 
 

@@ -54,6 +54,14 @@ class Contest:
         known = [] if self.optimum is None else [self.optimum]
         return min([*known, *(record.f for record in self.records)], default=math.nan)
 
+    @property
+    def is_known(self) -> bool:
+        """Whether f* is the stated optimum, but for its last digits."""
+        if self.optimum is None:
+            return False
+        slack = 1e-5 * abs(self.optimum) + 1e-15 * abs(self.start)
+        return self.optimum - self.lowest <= slack
+
     def target(self, record: Record, accuracy: float) -> float:
         return profiles.target_value(record.history["fun"][0], self.lowest, accuracy)
 

@@ -56,7 +56,15 @@ def standing_notes(experiment: Experiment) -> list[str]:
         for (title, name), where in places.items()
     ]
     caveats = dict.fromkeys(caveat_of(each.problem) for each in experiment.selections)
-    return [*options, *experiment.notes, *filter(None, caveats)]
+    unnamed: dict[str, list[str]] = {}
+    for each in experiment.selections:
+        if str(each.features) not in each.label:
+            unnamed.setdefault(str(each.features), []).append(each.label)
+    features = [
+        f"With {text}" + f": {', '.join(labels)}" * (len(labels) < len(experiment.selections)) + "."
+        for text, labels in unnamed.items()
+    ]
+    return [*features, *options, *experiment.notes, *filter(None, caveats)]
 
 
 def _odd_endings(experiment: Experiment, results: Results) -> list[str]:

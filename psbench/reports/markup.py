@@ -21,9 +21,10 @@ td:first-child { position: sticky; left: 0; }
 tbody tr td.best { font-weight: 700; background: #dff0e3; }
 .note { color: #555; font-size: .9rem; margin: .5rem 0; }
 .charts { display: grid; gap: 1rem 1.5rem;
-          grid-template-columns: repeat(auto-fill, minmax(min(19rem, 100%), 1fr)); }
+          grid-template-columns: repeat(auto-fit, minmax(min(19rem, 100%), 1fr)); }
 .charts.small { grid-template-columns: repeat(auto-fill, minmax(min(14rem, 100%), 1fr)); }
-figure { margin: 0; display: flex; flex-direction: column; justify-content: end; }
+figure { margin: 0; display: flex; flex-direction: column; justify-content: end;
+         max-width: 32rem; }
 figcaption { font-size: .9rem; } figure svg { width: 100%; font-size: 11px; }
 figure path { fill: none; stroke-width: 1.5; } figure path.band { stroke: none; opacity: .15; }
 figure path.grid { stroke: #e4e4e4; stroke-width: 1; } figure text { fill: #555; }

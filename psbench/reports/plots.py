@@ -2,16 +2,21 @@
 
 import io
 import math
+import re
+import textwrap
 import warnings
+from functools import cache
 from typing import Any
 
 import matplotlib as mpl
 import numpy as np
+from matplotlib import font_manager
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
+from matplotlib.text import Text
 from wcwidth import wcswidth
 
 from psbench.objective.arrays import Floats
@@ -25,11 +30,27 @@ from psbench.reports.table import one_line
 _SAVING: Any = {"pdf.fonttype": 42, "svg.hashsalt": "psbench", "svg.fonttype": "none"}
 _METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
+_WIDE_FONTS = re.compile("Sans CJK|Source Han Sans|PingFang|YaHei|Hiragino Sans|WenQuanYi")
+
 _PANELS_PER_ROW = 4
+
+
+@cache
+def _fonts() -> list[str]:
+    """Matplotlib's own, then any installed one that has Chinese, Japanese and Korean glyphs."""
+    names = sorted({font.name for font in font_manager.fontManager.ttflist})
+    return ["DejaVu Sans", *[name for name in names if _WIDE_FONTS.search(name)][:1]]
+
+
+def _cover_all_scripts(figure: Figure) -> None:
+    for text in figure.findobj(Text):
+        if any(wcswidth(character) > 1 for character in text.get_text()):
+            text.set_fontfamily(_fonts())
 
 
 def image_bytes(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
+    _cover_all_scripts(figure)
     with mpl.rc_context(_SAVING), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(buffer, format=kind, dpi=150, metadata=_METADATA.get(kind))
@@ -72,7 +93,7 @@ def growth_plot(title: str, fits: dict[str, Growth]) -> Figure:
 def sheet(shown: list[Chart], legend: list[str], y_unit: str) -> Figure:
     """Charts in a grid. All are drawn on one canvas, in inches: an Axes for each is far slower."""
     columns = min(_PANELS_PER_ROW, len(shown))
-    (width, height), size = ((6.0, 4.0), 10) if len(shown) == 1 else ((2.7, 2.3), 8)
+    (width, height), size = ((6.0, 4.0), 10) if len(shown) == 1 else ((2.7, 2.4), 8)
     labels = [_shortened(label, 36) for label in legend]
     per_row = max(1, int(columns * width / (0.7 + 0.075 * max(map(wcswidth, labels)))))
     below = 0.2 + 0.22 * math.ceil(len(labels) / per_row)
@@ -83,7 +104,7 @@ def sheet(shown: list[Chart], legend: list[str], y_unit: str) -> Figure:
     for place, chart in enumerate(shown):
         row, column = divmod(place, columns)
         corner = np.array([column * width + 0.75, whole[1] - (row + 1) * height + 0.5])
-        _draw(canvas, chart, corner, np.array([width - 0.75, height - 0.9]), size)
+        _draw(canvas, chart, corner, np.array([width - 0.75, height - 0.95]), size)
     canvas.text(
         0.15, (whole[1] + below) / 2, y_unit, rotation=90, ha="center", va="center", size=size
     )
@@ -108,6 +129,13 @@ def _shortened(text: str, most: int) -> str:
     return f"{text[:half]}…{text[-half:]}"
 
 
+def _two_lines(text: str, most: int) -> list[str]:
+    text = _shortened(text, 2 * most - 8)
+    per_line = most * len(text) // max(1, wcswidth(text))
+    first, *rest = textwrap.wrap(text, max(1, per_line)) or [""]
+    return [first, _shortened(" ".join(rest), most)] if rest else [first]
+
+
 def _draw(canvas: Axes, chart: Chart, corner: Floats, extent: Floats, size: int) -> None:
     def write(x: float, y: float, shift: tuple[float, float], text: str, side: str) -> None:
         x, y = corner + extent * (x, y) + shift
@@ -124,7 +152,8 @@ def _draw(canvas: Axes, chart: Chart, corner: Floats, extent: Floats, size: int)
     for y, label in chart.y_ticks:
         write(0, y, (-0.05, 0), label, "right")
     write(0.5, 0, (0, -0.33), chart.unit, "center")
-    write(0.5, 1, (0, 0.17), _literal(_shortened(chart.title, round(19 * extent[0]))), "center")
+    lines = _two_lines(chart.title, round(18 * extent[0]))
+    write(0.5, 1, (0, 0.08 + 0.07 * len(lines)), "\n".join(map(_literal, lines)), "center")
     for line in chart.lines:
         if line.band is not None:
             band = corner + extent * charts.outline(line)

@@ -78,12 +78,7 @@ def doubts(comparison: Comparison) -> list[str]:
 
     contests = comparison.contests
     noisy = [each for each in contests if not all(record.repeats for record in each.records)]
-    beaten = [
-        each
-        for each in contests
-        if each.optimum is not None
-        and each.optimum - each.lowest > 1e-6 * (each.start - each.lowest)
-    ]
+    beaten = [each for each in contests if each.optimum is not None and not each.is_known]
     return [
         *listed(
             noisy,
@@ -124,7 +119,7 @@ def costs(comparison: Comparison, place: int) -> Table:
             ),
             strict=True,
         )
-        lowest = number_text(contest.lowest, ".4g") + "?" * (contest.optimum is None)
+        lowest = number_text(contest.lowest, ".4g") + "?" * (not contest.is_known)
         values = (
             Cell(contest.start, number_text(contest.start, ".3g")),
             Cell(contest.lowest, lowest),
@@ -143,7 +138,7 @@ def costs(comparison: Comparison, place: int) -> Table:
         *standing_notes(experiment),
     ]
     data: dict[str, list[Any]] = {
-        "f* known": [each.optimum is not None for each in comparison.contests],
+        "f* known": [each.is_known for each in comparison.contests],
         "accuracy": [comparison.accuracies[place]] * len(rows),
     }
     data |= {

@@ -83,7 +83,7 @@ def _facts(contest: Contest, attempt: Attempt) -> dict[str, Any]:
         "claims_success": record and record.claims_success,
         "f_start": record and record.history["fun"][0],
         "f_star": contest.lowest,
-        "f_star_known": contest.optimum is not None,
+        "f_star_known": contest.is_known,
         "f_lowest": record and record.f,
         "f_final": record and record.final_f,
         "evaluations": record and record.evaluations,

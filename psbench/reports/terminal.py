@@ -10,7 +10,7 @@ from wcwidth import wcswidth
 from psbench.reports.table import Table, one_line, split_columns
 
 _GAP = 2
-_LEAST_WRAPPED = 16
+_LEAST_WRAPPED = 28
 
 
 def as_text(table: Table) -> str:

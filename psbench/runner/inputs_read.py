@@ -147,6 +147,7 @@ def watching_reads(is_wanted: bool = True) -> Iterator[dict[str, str]]:
     if not is_wanted:
         yield {}
         return
+    is_users("")  # its first call looks at the environment, which must not be watched yet
     _listen()
     watcher = _Watcher()
 

@@ -42,8 +42,9 @@ def step(function: Function) -> Function:
 
 def scalars(kind: type[Record], **values: float) -> Record:
     """One mutable record with the annotated fields of `kind`, for Python and compiled code."""
-    fields = list(kind.__annotations__.items())
-    record = np.zeros(1, np.dtype((np.record, fields), align=True))[0]
+    fields = np.dtype(list(kind.__annotations__.items()), align=True)
+    assert not any(hasattr(np.record, name) for name in kind.__annotations__)
+    record = np.zeros(1, np.dtype((np.record, fields)))[0]
     for name, value in values.items():
         record[name] = value
     return cast(Record, record)

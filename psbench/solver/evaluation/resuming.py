@@ -23,6 +23,7 @@ class Legacy(NamedTuple):
     x: Floats  # followed by the problem's fixed values
     distances: Floats  # how far the last calls lay from x, in each variable
     calls: list[Call]  # the last ones, oldest first
+    first_f: float  # at x0
 
 
 def recheck(journal: Journal, evaluator: Evaluator, problem: Problem) -> None:
@@ -142,4 +143,5 @@ def take_over(journal: Journal, evaluator: Evaluator, problem: Problem) -> Legac
     charge, account = problem.q if problem.layout.joint else 1, evaluator.account
     account.calls = min((journal.earlier - len(at_x)) * charge, account.max_calls - problem.q)
     account.is_halted = account.is_spent = False
-    return Legacy(x, distances[: problem.n], recent[::-1])
+    first_f = sum(_value(problem, call.answer) for call in journal.calls[: len(room)])
+    return Legacy(x, distances[: problem.n], recent[::-1], first_f if np.isfinite(first_f) else 0.0)

@@ -61,7 +61,7 @@ class Steps(NamedTuple):
 class AgendaCounts:
     stale: int
     repeated: int
-    round: int
+    wave: int  # of waking
 
 
 class Agenda(NamedTuple):
@@ -71,7 +71,7 @@ class Agenda(NamedTuple):
     is_stale: Integers
     stale: Integers
     repeated: Integers  # those that were woken before the last poll, and get a second
-    claimed: Integers  # the round in which each element last woke its subspaces
+    claimed: Integers  # the wave in which each element last woke its subspaces
 
 
 class Polls(NamedTuple):

@@ -9,13 +9,13 @@ from psbench.solver.grid.state import Agenda
 
 @step
 def wake(agenda: Agenda, structure: Structure, subspace: int) -> None:
-    """Make stale a subspace and all that interact with it, visiting an element once a round."""
+    """Make stale a subspace and all that interact with it, visiting an element once a wave."""
     elements, subspaces = structure.elements, structure.subspaces
-    count, this_round = agenda.counts.stale, agenda.counts.round
+    count, wave = agenda.counts.stale, agenda.counts.wave
     for position in range(elements.start[subspace], elements.start[subspace + 1]):
         element = elements.items[position]
-        if agenda.claimed[element] != this_round:
-            agenda.claimed[element] = this_round
+        if agenda.claimed[element] != wave:
+            agenda.claimed[element] = wave
             for index in range(subspaces.start[element], subspaces.start[element + 1]):
                 other = subspaces.items[index]
                 agenda.stale[count] = other
@@ -42,5 +42,5 @@ def take_agenda(agenda: Agenda, variables: Lists, twice_from: int) -> int:
         agenda.repeated[repeated] = subspace
         repeated += signed(length(variables, subspace) >= twice_from)
     agenda.counts.stale, agenda.counts.repeated = 0, repeated
-    agenda.counts.round += 1
+    agenda.counts.wave += 1
     return count

@@ -86,8 +86,9 @@ class Evidence:
             if self._survey.descend() is Descent.FOUND:
                 return None
         else:
-            has_vanished = self._tolerance.has_vanished
-            return Halt(Status.CONVERGED, _ZERO) if has_vanished else Halt(Status.STALLED)
+            if self._tolerance.has_vanished:
+                return Halt(Status.CONVERGED, _ZERO)
+            return Halt(Status.NOISE_LIMITED if self._tolerance.is_noisy else Status.STALLED)
         if self._leaves_saddle():
             return None
         blocks = self._frames.block_of
@@ -101,6 +102,7 @@ class Evidence:
         spread = self._survey.size * self._frames.reach(self._scale.spans).max()
         if self._tolerance.is_noisy and spread > 10 * self._tolerance.tol:
             return Halt(Status.NOISE_LIMITED)
+        self._survey.take_last_step()
         return Halt(Status.CONVERGED, _SMOOTH_MINIMUM)
 
     def _is_crawling(self) -> bool:

@@ -8,6 +8,7 @@ import scipy.linalg
 
 from psbench.objective.arrays import Floats
 
+_LARGE = 10**5  # entries
 _MAX_ITERATIONS = 30
 _RADIUS_TOLERANCE = 0.05
 _LEAST_DAMPING = 1e-26  # times the largest curvature
@@ -21,10 +22,23 @@ def reduced(jacobian: Any, residuals: Floats) -> tuple[Any, Floats]:
     m, n = jacobian.shape
     if m <= n or not isinstance(jacobian, np.ndarray):
         return jacobian, residuals
+    if m * n > _LARGE and (quick := _by_cholesky(jacobian, residuals)) is not None:
+        return quick
     both = np.empty((m, n + 1), order="F")
     both[:, :n], both[:, n] = jacobian, residuals
     factored = scipy.linalg.lapack.dgeqrf(both, overwrite_a=True)[0]
     return np.triu(factored[:n, :n]), factored[:n, n]
+
+
+def _by_cholesky(jacobian: Floats, residuals: Floats) -> tuple[Floats, Floats] | None:
+    """Ten times quicker than QR, but it squares the condition, so None unless that is small."""
+    gram = jacobian.T @ jacobian
+    norms = np.sqrt(np.diag(gram))
+    gram /= np.outer(norms, norms)
+    if not (np.isfinite(gram).all() and np.linalg.eigvalsh(gram)[0] > 1e-8):
+        return None
+    lower = np.linalg.cholesky(gram)
+    return lower.T * norms, np.linalg.solve(lower, residuals @ jacobian / norms)
 
 
 def step_in_ball(jacobian: Any, residuals: Floats, radius: float) -> Floats:

@@ -82,16 +82,17 @@ class Noise:
         if is_usable.sum() <= _DEGREE + 1:
             return
         outputs = np.array([trial.point.outputs for trial in trials])[is_usable]
-        levels = _scatter(times[is_usable], outputs - outputs[0])
-        level = float(_scatter(times[is_usable], changes[is_usable, None])[0])
+        again = walker.trial(times[is_usable][0] * offset, is_observed=False).point.outputs
+        self.is_random = walker.is_noisy = bool(np.any(np.isfinite(again) & (again != outputs[0])))
+        degree = 1 if self.is_random else _DEGREE  # on so short a ray, random noise hides the rest
+        levels = _scatter(times[is_usable], outputs - outputs[0], degree)
+        level = float(_scatter(times[is_usable], changes[is_usable, None], degree)[0])
         if self.is_outdated and level > math.sqrt(self.level) * math.sqrt(self._then[1]):
             self._may_be_relative = False
         self.level, self.levels[:], self._then = level, levels, (walker.point, level, levels)
-        again = walker.trial(times[is_usable][0] * offset, is_observed=False).point.outputs
-        self.is_random = bool(np.any(np.isfinite(again) & (again != outputs[0])))
         self.widening = float(np.abs(offset).max() / first)
 
 
-def _scatter(times: Floats, values: Floats) -> Floats:
-    complement = np.linalg.qr(np.vander(times, _DEGREE + 1), mode="complete")[0][:, _DEGREE + 1 :]
+def _scatter(times: Floats, values: Floats, degree: int) -> Floats:
+    complement = np.linalg.qr(np.vander(times, degree + 1), mode="complete")[0][:, degree + 1 :]
     return np.hypot.reduce(complement.T @ values, axis=0) / math.sqrt(complement.shape[1])

@@ -85,7 +85,7 @@ class Probes:
             for first in range(0, self.count, self._chunk):
                 self._probe(base, lengths, first, seen, is_observed)
         except BaseException:
-            moves = True  # the run is over, and should end at the lowest point known
+            moves = not walker.is_noisy  # the run is over, and ends at the lowest point known
             raise
         finally:
             rises = seen - before

@@ -63,11 +63,16 @@ class Scale:
         first = lengths.copy(), rises.copy()
         is_open = doubted & (not self._is_given)
         values = np.abs(self._walker.point.values)
-        levels = np.maximum(values, values.mean())[self._walker.output_element[probes.output]]
+        levels = np.maximum(values, max(values.mean(), abs(self._walker.first_f) / len(values)))[
+            self._walker.output_element[probes.output]
+        ]
         outputs = np.diff(self._walker.evaluator.output_start)[self._walker.output_element]
         level = arrays.sums(probes.direction, levels / outputs[probes.output], frames.size)
         for _ in range(_MAX_ROUNDS):
-            wish = _wish(lengths, np.array([probes.totals(row) for row in rises]), level)
+            totals = np.array([probes.totals(row) for row in rises])
+            wish = _wish(lengths, totals, level)
+            # A NaN on one side may be an overflow, or an edge that no shorter probe would avoid.
+            wish[np.isnan(totals).any(axis=0) & (factors > 2 / _LEAP)] = 0.1
             is_cramped = np.abs(lengths[0]) < share * factors / 2
             is_open &= (wish != 1) & ~(is_cramped & (wish > 1))
             if not is_open.any():
@@ -104,13 +109,13 @@ def _wish(lengths: Floats, totals: Floats, level: Floats) -> Floats:
     is_wild = (bend > slope / 2) & (bend > _WILD * level) & (level > 0)
     return np.select(
         [
-            ~np.isfinite(totals).any(axis=0),
+            np.isnan(totals).all(axis=0) | np.isinf(totals).any(axis=0),
             is_wild,
             slope + bend <= 100 * resolution,
             bend < _STRAIGHT * slope,
         ],
         [
-            0.1,
+            0.03,
             np.clip(np.sqrt(_WILD / 5 * level / bend), 1 / _LEAP, 0.2),
             _LEAP,
             np.clip(30 * _STRAIGHT * slope / np.maximum(bend, resolution), 10, _LEAP),

@@ -67,6 +67,9 @@ class ModelSearch:
                     setbacks = 0
 
     def _begin(self, legacy: Legacy | None) -> None:
+        if legacy is not None:
+            self._walker.first_f = legacy.first_f
+        self._tolerance.begin()
         self._model.begin(legacy.calls if legacy else [])
         self._monitor.scale = self._scale.spans
         if legacy is not None and legacy.distances.any():

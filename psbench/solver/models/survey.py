@@ -59,7 +59,8 @@ class Survey:
             if np.abs(offset / self._scale.spans).max() > 2 and norm > self.size:
                 continue
             trial = walker.trial(offset, is_observed=False)
-            if is_worthwhile(-trial.change, offset) and -trial.change > 1e-3 * step.gain:
+            gain = -trial.change - 2 * self._noise.level  # of several trials, one may be lucky
+            if is_worthwhile(gain, offset) and gain > 1e-3 * step.gain:
                 walker.point, self.size = trial.point, norm
                 self._model.learn(step, trial, -trial.change / step.gain)
                 return Descent.FOUND
@@ -73,6 +74,12 @@ class Survey:
                 descent = Descent.REFUSED
         return Descent.PROMISED if is_blocked else descent
 
+    def take_last_step(self) -> None:
+        """One that is too short to go on for still brings x closer."""
+        step = self._model.propose(self.size * math.sqrt(self._frames.size))
+        if step.gain > 2 * self._noise.total and not self._tolerance.has_vanished:
+            self._walker.attempt(self._frames.offset(step.u))
+
     def misfit(self) -> tuple[Floats, Trial] | None:
         """A trial that the model does not explain. Two are made, as noise may fit one by luck."""
         for _ in range(2):
@@ -85,6 +92,7 @@ class Survey:
     def finds_noise(self, u: Floats, trial: Trial) -> bool:
         """Scatter that is neither random nor enough to explain the trial is part of a smooth f."""
         size, margin = self.size, _NOISE_MARGIN * max(1, self._model.probes.cost / 4)
+        self._walker.evaluate_again()  # its value may have been a lucky one
         self.measure_noise()
         if self._noise.is_random or trial.change == 0 or self._model.explains(u, trial, margin):
             return True

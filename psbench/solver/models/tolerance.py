@@ -24,9 +24,12 @@ class Tolerance:
         self, walker: Walker, model: Model, scale: Scale, noise: Noise, tol: float
     ) -> None:
         self._walker, self._scale, self._noise, self.tol = walker, scale, noise, tol
-        self._model, self._first = model, abs(walker.point.f)
+        self._model = model
         self._is_squares = walker.evaluator.residuals is not None
-        self._zero, self._nothing = _VANISHED * self._first, 0.0
+        self._zero = self._nothing = 0.0
+
+    def begin(self) -> None:
+        self._zero = _VANISHED * abs(self._walker.first_f)
 
     def size(self, offset: Floats) -> float:
         """The largest move of a variable, in the units of `tol`."""
@@ -44,8 +47,10 @@ class Tolerance:
         rises = np.empty(frames.size)  # in f, when each variable moves by its span
         for places, entries in frames.groups:
             rises[places] = np.sum(spans[entries] * (curvature[entries] @ spans[entries]), axis=1)
-        least = float(np.min(np.abs(rises), where=rises != 0, initial=np.inf))
-        self._nothing = _NOTHING * min(self._first, 100 * least)
+        rises = np.abs(rises)
+        least = float(np.min(rises, where=rises != 0, initial=np.inf))
+        first = abs(self._walker.first_f)
+        self._nothing = _NOTHING * max(min(first, 100 * least), 1e-6 * min(first, rises.max()))
 
     def is_worthwhile(self, gain: float, offset: Floats) -> bool:
         if not 2 * self._noise.total + self._nothing < gain < math.inf:

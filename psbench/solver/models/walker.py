@@ -14,6 +14,7 @@ from psbench.solver.evaluation.evaluator import Evaluator, Point
 Mask = NDArray[np.bool_]
 Observer = Callable[[Floats, Mask, Floats], None]
 
+_SNAP = 1e-12  # of the step
 _REPAIR_FACTOR = 0.9
 _REPAIR_EVALUATIONS = 3
 
@@ -26,6 +27,8 @@ class Trial(NamedTuple):
 class Walker:
     def __init__(self, problem: Problem, evaluator: Evaluator, start: Point) -> None:
         self.problem, self.evaluator, self.point = problem, evaluator, start
+        self.first_f = start.f  # at x0, even where the run takes over from a journal
+        self.is_noisy = False  # so that a low value may be a lucky one
         self.observer: Observer = lambda points, wanted, outputs: None
         self.is_bounded = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any())
         self.output_element = np.repeat(np.arange(problem.q), np.diff(evaluator.output_start))
@@ -58,7 +61,13 @@ class Walker:
     def trial(self, offset: Floats, is_observed: bool = True) -> Trial:
         x = self.point.x.copy()
         x[: self.problem.n] += offset
-        self.confine(x)
+        if self.is_bounded:  # a step that is meant to end on a bound must not stop just short
+            slack = _SNAP * np.abs(offset)
+            for bound in (self.problem.lower, self.problem.upper):
+                np.copyto(
+                    x[: self.problem.n], bound, where=np.abs(x[: self.problem.n] - bound) <= slack
+                )
+            self.confine(x)
         outputs = self._update(x, x != self.point.x, self.point.outputs, is_observed)
         trial = self._trial_at(x, outputs)
         if not trial.change < np.inf and self.problem.q > 1 and not self._is_joint:

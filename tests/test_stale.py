@@ -1,0 +1,175 @@
+"""No edit is served stale, no input is overwritten, and errors lead to their cause."""
+
+import json
+import os
+import pty
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+from conftest import CHAIN, COMMAND, psbench, refusal, start, write
+
+from psbench import load_problem
+
+PROBLEM = """
+import glob, importlib, os, pathlib, sqlite3, subprocess, sys
+import numpy as np
+from psbench import Problem, problem
+HERE = pathlib.Path(__file__).parent
+{}
+@problem(n=1)
+def flat(n):
+    return Problem(lambda x: x[0] ** 2 + float(VALUE), [1])
+"""
+CONFIG = 'layout = "problems"\nproblems = ["own/flat.py"]\nsolvers = ["GR"]'
+
+
+def same_second(name, text):
+    os.utime(write(name, text), (1e9, 1e9))
+
+
+# How the file gets VALUE, and how to make that a given number.
+WAYS = {
+    "a module on sys.path": (
+        "sys.path.insert(0, str(HERE / '../common'))\nfrom shared import VALUE",
+        lambda value: same_second("common/shared.py", f"VALUE = {value}"),
+    ),
+    "a module that appears": (
+        "sys.path.append(str(HERE))\ntry: VALUE = importlib.import_module('extra').VALUE\n"
+        "except ImportError: VALUE = 1",
+        lambda value: value > 1 and write("own/extra.py", f"VALUE = {value}"),
+    ),
+    "exec": (
+        "exec((HERE / 'values.py').read_text())",
+        lambda value: write("own/values.py", f"VALUE = {value}"),
+    ),
+    "memmap": (
+        "VALUE = np.memmap(HERE / 'data', float)[0]",
+        lambda value: np.array([value], float).tofile("own/data"),
+    ),
+    "glob": (
+        "VALUE = len(glob.glob(str(HERE / 'parts/*')))",
+        lambda value: [write(f"own/parts/{number}", "") for number in range(value)],
+    ),
+    "exists": (
+        "VALUE = 5 if (HERE / 'flag').exists() else 1",
+        lambda value: value > 1 and write("own/flag", ""),
+    ),
+    "environment": (
+        "VALUE = os.getenv('PSBENCH_TEST_VALUE')",
+        lambda value: os.environ.update(PSBENCH_TEST_VALUE=str(value)),
+    ),
+}
+
+
+@pytest.mark.parametrize("way", WAYS)
+def test_the_store_sees_each_kind_of_input(way, monkeypatch):
+    monkeypatch.setenv("PSBENCH_TEST_VALUE", "")
+    source, set_value = WAYS[way]
+    write("own/flat.py", PROBLEM.format(source)), write("my.toml", CONFIG)
+    for value in (1, 5):
+        set_value(value)
+        made, reused = (psbench("run", "my.toml", "--format", "json") for _ in range(2))
+        assert json.loads(made.stdout)[0]["final f"] == value
+        assert (made.stderr, reused.stderr) == ("", "Reused 1 of 1 runs from .psbench.\n")
+
+
+def test_a_run_that_calls_another_program_is_reused_only_on_request():
+    source = "VALUE = subprocess.check_output([sys.executable, '-S', '-c', 'print(1)'])"
+    write("own/flat.py", PROBLEM.format(source)), write("my.toml", CONFIG)
+    psbench("run", "my.toml")
+    assert "--reuse-external" in psbench("run", "my.toml").stderr
+    assert "Reused 1 of 1" in psbench("run", "my.toml", "--reuse-external").stderr
+
+
+def test_loading_a_problem_again_sees_an_edit_to_its_module():
+    source, set_value = WAYS["a module on sys.path"]
+    for value in (1, 5):
+        set_value(value)
+        assert load_problem(write("own/flat.py", PROBLEM.format(source))).value([0]) == value
+
+
+def test_an_exact_name_wins_and_an_ambiguous_one_is_refused():
+    write("two.py", CHAIN.replace("def chain", "def f1_1") + CHAIN.replace("def chain", "def f11"))
+    for asked, name in (("f11", "f11"), ("f1_1", "f1-1"), ("f1-1", "f1-1")):
+        assert (
+            json.loads(psbench("solve", f"two.py:{asked}", "--format", "json").stdout)["problem"]
+            == name
+        )
+    assert "could mean f1-1 or f11" in refusal("solve", "two.py:F11")
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve own/flat.py -o own/flat.py",
+        "solve own/flat.py -o own/data.csv",
+        "solve own/flat.py -o link.txt",
+        "solve own/flat.py --journal log.txt -o log.txt",
+        "run my.toml -o my.toml",
+        "run my.toml -o own/data.csv",
+        "problems own/flat.py -o own/data.csv",
+        "sweep own/flat.py --n 1 -o own/../own/data.csv",
+    ],
+)
+def test_no_output_overwrites_an_input(command):
+    source = PROBLEM.format("VALUE = (HERE / 'data.csv').read_text()")
+    files = {"own/flat.py": source, "own/data.csv": "1", "my.toml": CONFIG}
+    for name, text in files.items():
+        write(name, text)
+    Path("link.txt").symlink_to("own/flat.py")
+    assert "Error" in psbench(*command.split(), status=2).stderr
+    assert {name: Path(name).read_text() for name in files} == files
+
+
+@pytest.mark.parametrize("suffix", [".xlsx", ".pdf", ".tsv", ".gz", ".parquet"])
+def test_a_suffix_of_another_format_is_refused(suffix):
+    assert f"makes no {suffix} files" in refusal("problems", "-o", f"out{suffix}")
+
+
+def test_no_setting_is_silently_ignored():
+    write("mine.py", "def solve(task):\n    return task.x0")
+    for setting in ("accuracy = 0.1", 'f_format = ".1e"'):
+        with pytest.warns(UserWarning, match="has no effect"):
+            psbench("run", write("my.toml", f'{setting}\nproblems = ["woods"]\nsolvers = ["G"]'))
+    config = 'layout = "progress"\nproblems = ["woods"]\nsolvers = ["mine.py"]'
+    assert "needs the step sizes" in refusal("run", write("my.toml", config))
+
+
+def test_unbounded_runs_are_marked_and_not_fitted():
+    write("down.py", CHAIN.replace("(x[0] - 0.3) ** 2", "x[0]"))
+    output = psbench("sweep", "down.py", "--n", "2..3", "--variant", "M").stdout
+    assert output.count("unbounded") == 2 and "needs finished runs" in output
+
+
+@pytest.mark.parametrize("command", ["solve bad.py", "sweep bad.py --n 2..4 --variant G"])
+def test_an_exception_shows_its_place_once_and_its_traceback_on_request(command):
+    write("helper.py", "def fail(x):\n    return {}['key'] if x[0] > 2 else 0")
+    write("bad.py", "import helper" + CHAIN.replace("return (x", "return helper.fail(x) + (x"))
+    brief = psbench(*command.split(), status=1).output
+    assert (brief.count("helper.py, line 2: KeyError"), "Traceback" in brief) == (1, False)
+    assert "in link" in psbench(*command.split(), "--traceback", status=1).stderr
+
+
+def test_breakpoint_works_in_process():
+    write("mine.py", "def solve(task):\n    secret = 6 * 7\n    breakpoint()\n    return task.x0")
+    command = "compare", "--solvers", "mine.py", "--problems", "tridiagonal"
+    assert "--in-process" in psbench(*command, status=1).stderr
+    session = subprocess.run(
+        [*COMMAND, *command, "--in-process"], input="p secret\nc\n", capture_output=True, text=True
+    )
+    assert (session.returncode, "(Pdb) 42" in session.stderr) == (0, True)
+
+
+@pytest.mark.parametrize("command", ["solve slow.py", "compare --solvers G --problems slow.py"])
+def test_progress_moves_while_elements_are_slow(command):
+    write("slow.py", "import time" + CHAIN.replace("return (x", "time.sleep(0.1)\n    return (x"))
+    terminal, child_end = pty.openpty()
+    with start(*command.split(), stderr=child_end):
+        os.close(child_end)
+        shown = set()
+        while len(shown) < 4:
+            line = os.read(terminal, 1000).decode()
+            shown |= {line.split(" evaluations")[0].split()[-1]} if "f = " in line else set()
+    os.close(terminal)

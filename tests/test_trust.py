@@ -1,0 +1,149 @@
+"""Variant M on the problems that people bring: right, or saying that it is not."""
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, rosen
+
+from psbench import Status, load_problem, minimize
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+
+def misfit(model, times, truth):
+    data = model(np.array(truth), times)
+    return lambda p: float(np.sum((model(p, times) - data) ** 2))
+
+
+def cooling(p, t):
+    return p[0] + p[1] * np.exp(-p[2] * t)
+
+
+def line(p, wavelength):
+    return p[0] / (1 + ((wavelength - p[1]) / p[2]) ** 2)
+
+
+HOUR, RED = np.linspace(0, 3600, 25), np.linspace(656.0e-9, 656.6e-9, 60)
+COOLING, LINE = (294, 70, 8e-4), (3e-15, 656.28e-9, 4e-11)
+
+
+@pytest.mark.parametrize(
+    ("model", "times", "truth", "x0", "bounds"),
+    [
+        (cooling, HOUR, COOLING, [300, 50, 2e-3], None),
+        (cooling, HOUR, COOLING, [0, 50, 2e-3], None),
+        (cooling, HOUR, COOLING, [300, 1e-11, 2e-3], None),  # tiny by accident
+        (cooling, HOUR, COOLING, [300, 50, 0], None),
+        (cooling, HOUR, COOLING, [300, 50, 2e-3], Bounds(-1e300, 1e300)),
+        (line, RED, LINE, [2e-15, 656.3e-9, 6e-11], None),  # a fine feature far from zero
+        (line, RED, LINE, [0, 656.3e-9, 6e-11], [(0, 1e-14), (None, None), (None, None)]),
+    ],
+)
+def test_fits_in_physical_units(model, times, truth, x0, bounds):
+    result = minimize(misfit(model, times, truth), x0, bounds=bounds, max_evals=2000)
+    assert result.success
+    assert result.x == pytest.approx(truth, rel=1e-5, abs=0)
+
+
+@pytest.mark.parametrize("unit_of_f", [2.0**-600, 1, 2.0**600])
+def test_a_change_of_units_changes_nothing(unit_of_f):
+    f, x0, units = (
+        misfit(cooling, HOUR, COOLING),
+        np.array([300, 50, 2e-3]),
+        2.0 ** np.r_[-40, 7, 50],
+    )
+    plain, changed = minimize(f, x0), minimize(lambda x: unit_of_f * f(x / units), x0 * units)
+    assert changed.nfev == pytest.approx(plain.nfev, rel=0.15)
+    assert changed.x / units == pytest.approx(COOLING, rel=1e-6)
+
+
+def test_thousands_of_variables_in_units_of_their_own():
+    units = 10.0 ** np.random.default_rng(0).integers(-9, 10, 1000)
+
+    def link(own):
+        return lambda x: (x[0] / own[0] - 2) ** 2 + (x[0] / own[0] - x[1] / own[1]) ** 4
+
+    result = minimize(
+        [(link(units[i : i + 2]), [i, (i + 1) % 1000]) for i in range(999)], 0 * units
+    )
+    assert (result.success, result.nfev < 600) == (True, True)
+    assert (result.x / units)[:-1] == pytest.approx(2, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "lowest"),
+    [
+        ("MEYER3", 87.945855),
+        ("PALMER1C", 0.09759799),
+        ("OSBORNEA", 5.4648947e-5),
+        ("LANCZOS3LS", 1.6117194e-8),
+    ],
+)
+def test_narrow_valleys_given_f_alone(name, lowest):
+    problem = load_problem(f"cutest:{name}")
+    result = minimize(problem.value, problem.x0)
+    assert (result.success, result.fun) == (True, pytest.approx(lowest, rel=1e-4))
+
+
+@pytest.mark.parametrize("copies", [1, 40])
+def test_it_leaves_a_saddle(copies):
+    elements = [(lambda x: (x[0] * x[1] - 3) ** 2, [2 * i, 2 * i + 1]) for i in range(copies)]
+    result = minimize(elements, np.zeros(2 * copies))
+    assert (result.success, result.fun < 1e-15) == (True, True)
+
+
+@pytest.mark.parametrize("f", [lambda x: 7.0, lambda x: -np.exp(-np.sum((x - 500) ** 2))])
+def test_a_flat_start_is_no_success(f):
+    result = minimize(f, [0, 0])
+    assert (result.status, result.success, "x[0], x[1]" in result.message) == ("flat", False, True)
+
+
+def test_it_looks_beyond_a_plateau():
+    assert minimize(lambda x: min(9, (x[0] - 9) ** 2), [1]).x == pytest.approx([9])
+
+
+@pytest.mark.parametrize("wall", [np.nan, 1e10])
+def test_a_wall_across_the_way_is_no_success(wall):
+    result = minimize(lambda x: wall if x.sum() > 1 else (x[0] - 2) ** 2 + (x[1] - 1) ** 2, [0, 0])
+    assert not result.success or result.fun == pytest.approx(2, rel=1e-4)
+
+
+def test_a_kinked_valley_is_followed_to_its_end():
+    result = minimize(lambda x: 100 * abs(x[0] - x[1]) + (x[0] + x[1] - 4) ** 2, [0, 1])
+    assert (result.success, result.x) == (True, pytest.approx([2, 2], abs=1e-3))
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_noise_is_measured_and_seen_through(seed):
+    random = np.random.default_rng(seed)
+    result = minimize(
+        lambda x: np.sum((x - 3) ** 2) + 0.1 * random.normal(), [0] * 4, max_evals=1500
+    )
+    assert (result.status, result.success) == (Status.NOISE_LIMITED, False)
+    assert 0.02 < result.noise < 0.4 and f"{result.noise:.1e}" in result.message
+    assert np.sum((result.x - 3) ** 2) < 0.01
+
+
+def test_coarse_output():
+    result = minimize(lambda x: float(f"{5 + np.sum((x - 3) ** 2):.2f}"), [0, 0, 0])
+    assert (result.status, 5e-4 < result.noise < 0.02) == (Status.NOISE_LIMITED, True)
+    assert result.x == pytest.approx(3, abs=0.02)
+
+
+def test_a_lucky_low_value_does_not_pin_the_iterate():
+    calls = []
+
+    def lucky(x):
+        calls.append(x)
+        return rosen(x) - 50 * (len(calls) == 8)
+
+    assert minimize(lucky, [-1.2, 1]).x == pytest.approx([1, 1], abs=1e-3)
+
+
+def test_an_initial_step_is_the_first_step():
+    points = []
+    minimize(lambda x: points.append(x) or rosen(x), [5, 7], initial_step=[0.25, 2], max_evals=3)
+    assert np.array(points).tolist() == [[5, 7], [5.25, 7], [5, 9]]
+
+
+def test_a_restart_at_the_solution_confirms_it():
+    assert minimize(rosen, minimize(rosen, [-1.2, 1]).x).success
