@@ -16,7 +16,7 @@ from psbench.catalog.outside import nist_facts
 from psbench.objective.outputs import unmarked
 
 DFOLS, SCIPY = "DFO-LS=dfols(scaled=false)", "SciPy=least-squares(scaled=false)"
-SCALED_DFOLS, SCALED_SCIPY = "DFO-LS, given the scale=dfols", "SciPy, given the scale=least-squares"
+SCALED_DFOLS = "DFO-LS, given the scale=dfols"
 
 
 def calls(title: str, peers: list[str], **keys: Any) -> None:
@@ -111,7 +111,7 @@ def dense_growth() -> None:
 
 if __name__ == "__main__":
     show_machine()
-    everyone = [DFOLS, SCALED_DFOLS, SCIPY, SCALED_SCIPY]
+    everyone = [DFOLS, SCALED_DFOLS, SCIPY]
     calls("NIST, both starts: calls to 1e-7", everyone, suite="nist")
     calls("Moré and Wild's: calls to 1e-7", everyone, suite="more-wild")
     calls(

@@ -10,8 +10,8 @@ def _sum(values):
     return total
 
 
-def solve(elements, x0, variant, tol, poll_all_twice=False):
-    """Returns x, itn and the element calls."""
+def solve(elements, x0, variant, tol, twice_from=2):
+    """Returns x, itn and the element calls. From `twice_from` variables on, poll twice."""
     users = [
         tuple(i for i, (_, indices) in enumerate(elements) if j in indices or "O" in variant)
         for j in range(len(x0))
@@ -31,7 +31,7 @@ def solve(elements, x0, variant, tol, poll_all_twice=False):
     while True:
         itn, count, candidates = itn + 1, count + 1, {}
         polled = stale | again
-        again = {p for p in stale if "R" in variant and (len(subspaces[p]) > 1 or poll_all_twice)}
+        again = {p for p in stale if "R" in variant and len(subspaces[p]) >= twice_from}
         for p in sorted(polled):
             best, before = 0.0, _sum(values_at(x, lists[p]))
             for moved, sign in [*(([j], 1) for j in subspaces[p]), (subspaces[p], -1)]:

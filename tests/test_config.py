@@ -84,3 +84,10 @@ def test_the_kept_comparison_is_held_out_and_mixed():
     selections = read_config(ROOT / "configs/comparison.toml").selections
     assert {half(each.problem.name) for each in selections} == {"held out"}
     assert len({each.features for each in selections}) == 5
+
+
+def test_a_stored_experiment_and_problem_file_still_run():
+    table = psbench("run", ROOT / "tests/stored/experiment-1.toml", "--format", "json").stdout
+    assert json.loads(table)[-1]["Ext. Woods nf"] == 448
+    solved = psbench("solve", f"{ROOT}/tests/stored/problem-1.py:tridiagonal", "--format", "json")
+    assert round(json.loads(solved.stdout)["evaluations"]) == 532

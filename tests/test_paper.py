@@ -1,11 +1,13 @@
 """Our tables against the published figures."""
 
 import json
+import math
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
+import reference
 from conftest import ROOT, check_format, psbench
 
 from psbench import load_problem
@@ -176,3 +178,22 @@ def test_only_the_comparison_reads_the_published_figures():
         if "psbench.paper" in path.read_text("utf-8")
     ]
     assert {path.parent.name for path in readers} == {"paper", "cli"}
+
+
+def test_what_the_second_poll_gains_and_loses(results):
+    """As docs/reproduction.md says, against the reference method with a single poll."""
+    table, gaps = lay_out(EXPERIMENTS[2], results), {}
+    for figure in figures(2):
+        if figure.column == "GR" and load_problem(figure.row).n in (13, 22):
+            problem = load_problem(figure.row)
+            _, _, calls = reference.solve(problem.elements, problem.x0, "GR", 1e-5, math.inf)
+            once = abs(calls / problem.q / figure.value - 1)
+            gaps[figure.row] = verdicts.gap(figure, figure.cell(table)), once
+    twice, once = gaps.pop("Nzfl")
+    assert once < twice
+    assert len(gaps) == 4 and all(twice < min(once, 0.12) for twice, once in gaps.values())
+
+    nzfl = load_problem("nzfl")
+    printed = next(each for each in figures(6) if (each.row, each.column) == ("1e-4", "Nzfl f"))
+    x, _, _ = reference.solve(nzfl.elements, nzfl.x0, "GR", 1e-4, math.inf)
+    assert agrees(printed.printed, Cell(nzfl.value(x), ""))

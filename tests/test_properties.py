@@ -10,7 +10,7 @@ from conftest import Counted, total
 from hypothesis import given
 from hypothesis import strategies as st
 
-from psbench import Joint, Status, minimize
+from psbench import Joint, Residuals, Status, minimize
 
 PAPER_VARIANTS = ["G", "GR", "plain", "R", "O", "OR"]
 variants = st.sampled_from([*PAPER_VARIANTS, "M"])
@@ -37,7 +37,7 @@ def problems(draw):
 @given(problems(), st.sampled_from(PAPER_VARIANTS), st.booleans())
 def test_the_engine_follows_the_rules_to_the_last_bit(problem, variant, twice):
     (elements, x0), twice = problem, twice and "R" in variant
-    x, itn, calls = reference.solve(elements, x0, variant, 1e-2, twice)
+    x, itn, calls = reference.solve(elements, x0, variant, 1e-2, 1 if twice else 2)
     result = minimize(elements, x0, variant=variant, tol=1e-2, poll_all_twice=twice)
     assert (result.x.tolist(), result.nit, result.nfev) == (x.tolist(), itn, calls / len(elements))
 
@@ -162,3 +162,36 @@ def test_a_run_in_which_one_evaluation_in_ten_fails(variant):
     assert result.fun == total(clean, result.x) < (1e-2 if variant == "OR" else 1e-6)
     assert result.nfev == counted.nfev
     assert result.failed_trials > 0
+
+
+@given(
+    problems(),
+    st.sampled_from(["values", "joint", "residuals", "joint residuals"]),
+    st.integers(0, 999),
+)
+def test_m_keeps_its_promises_however_tough_the_function(problem, kind, seed):
+    (elements, x0), random = problem, np.random.default_rng(seed)
+    chance, noise = random.choice([0, 0.02, 0.3]), random.choice([0, 0, 1e-9, 1e-2])
+    shape = random.choice([np.positive, np.abs, np.round, np.tanh, np.exp, np.sign])
+    x0 = x0 / np.abs(x0).max() * random.choice([0, 1e-12, 1, 3], len(x0))
+    below, above = random.choice([0, 1e-9, 0.7, 1e300, np.inf], (2, len(x0)))
+    lower, upper, calls = x0 - below, x0 + above, []
+
+    def tough(function, indices):
+        def element(x):
+            assert np.all((lower[indices] <= x) & (x <= upper[indices]))
+            calls.append(1)
+            if len(calls) > len(elements) and random.random() < chance:
+                return random.choice([np.nan, np.inf, 1e300, 1e30])
+            return shape(function(x) / 9 - 1) * (1 + noise * random.normal())
+
+        return Residuals(element) if kind == "residuals" else element, indices
+
+    pairs = offered = [tough(*pair) for pair in elements]
+    if "joint" in kind:
+        mark = Residuals if "residuals" in kind else lambda function: function
+        offered = Joint(mark(lambda x: [f(x[i]) for f, i in pairs]), [i for _, i in pairs])
+    with np.errstate(all="ignore"):
+        result = minimize(offered, x0, bounds=np.column_stack([lower, upper]), max_evals=400)
+    assert result.nfev == len(calls) / len(elements) <= 400
+    assert np.all((lower <= result.x) & (result.x <= upper)) and np.isfinite(result.fun)

@@ -147,7 +147,7 @@ def dfols(task: Task, scaled: bool = True, **options: Any) -> Answer:
         "objfun_has_noise": task.is_noisy,
         "do_logging": False,
         # Its default of 1e-12 would end a fit in small units at once.
-        "user_params": {"model.abs_tol": 0.0},
+        "user_params": {"model.abs_tol": 1e-30},
     }
     if task.bounds:
         ours["bounds"] = np.maximum(view.lower, -1e20), np.minimum(view.upper, 1e20)

@@ -4,9 +4,11 @@ import time
 import traceback
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cache
 from typing import Any
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from psbench.errors import explain
 from psbench.harness import contest
@@ -22,10 +24,17 @@ from psbench.solver.monitor import Progress
 Watch = Callable[[Gauge], None]
 
 
+@cache
+def _blas() -> Any:
+    """One thread, so that results repeat with any number of jobs, and jobs do not crowd out."""
+    versions()  # loads the libraries
+    return ThreadpoolController().select(user_api="blas")
+
+
 def execute(run: Run, watch: Watch | None = None) -> Record | Failure:
     record = None
     try:
-        with watching_reads(bool(run.scripts)) as inputs:
+        with _blas().limit(limits=1), watching_reads(bool(run.scripts)) as inputs:
             contest.seed_everything(run.seed)
             with run.problem.built(run.n) as problem:
                 record, error = attempt(run, problem, watch)

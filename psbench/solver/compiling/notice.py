@@ -18,9 +18,11 @@ def seconds_compiling() -> float:
 
 
 @contextmanager
-def announced(subject: str, is_kept: bool = True) -> Iterator[None]:
+def announced(subject: str | None, is_kept: bool = True) -> Iterator[None]:
+    """Without a subject, the wait is only for loading, and is timed in silence."""
+
     def tell() -> None:
-        if is_kept not in _announced and sys.stderr is not None and sys.stderr.isatty():
+        if subject and is_kept not in _announced and sys.stderr is not None and sys.stderr.isatty():
             _announced.add(is_kept)
             when = "this happens once" if is_kept else "this happens once in each process"
             print(f"\r\x1b[Kpsbench is compiling {subject}; {when}.", file=sys.stderr, flush=True)

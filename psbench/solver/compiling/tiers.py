@@ -29,6 +29,8 @@ Result = TypeVar("Result")
 SECONDS_AS_PYTHON = 1.5
 ENTRIES_AS_PYTHON = 20_000
 
+# Once one loop has shown the work to be heavy, its neighbours follow sooner.
+_compiled_packages: set[str] = set()
 _is_eager = ContextVar("is_eager", default=False)
 
 # Numba's `int` keeps an unsigned number unsigned, and mixes the two kinds into floats.
@@ -76,7 +78,7 @@ class HotLoop(Generic[Arguments, Result]):
 
     def __init__(self, function: Callable[Arguments, Result]) -> None:
         self._function = function
-        self._seconds = 0.0
+        self._seconds, self._package = 0.0, function.__module__.rpartition(".")[0]
         self._run: Callable[Arguments, Result] = self._choose
 
     def __call__(self, *arguments: Arguments.args, **keywords: Arguments.kwargs) -> Result:
@@ -102,13 +104,15 @@ class HotLoop(Generic[Arguments, Result]):
     def compile(self, *arguments: Any) -> None:
         """Load or make the machine code for arguments like these, and use it from now on."""
         if self._run is not self._dispatcher and not numba.config.DISABLE_JIT:
-            with announced("the solver"):
+            with announced(None if self.is_on_disk else "the solver"):
                 self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
             cache.drop_other_versions(self._dispatcher)
             self._run = self._dispatcher
+            _compiled_packages.add(self._package)
 
     def _choose(self, *arguments: Any, **keywords: Any) -> Result:
-        is_heavy = self._seconds > SECONDS_AS_PYTHON or _entries(arguments) > ENTRIES_AS_PYTHON
+        patience = SECONDS_AS_PYTHON / (10 if self._package in _compiled_packages else 1)
+        is_heavy = self._seconds > patience or _entries(arguments) > ENTRIES_AS_PYTHON
         if not numba.config.DISABLE_JIT and (_is_eager.get() or is_heavy or self.is_on_disk):
             self.compile(*arguments)
             return self._run(*arguments, **keywords)

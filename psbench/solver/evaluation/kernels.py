@@ -35,7 +35,10 @@ def compile_kernels(elements: Elements, may_compile: bool) -> Kernels:
     forms = elements.forms
     if not (may_compile and all(is_compiled(form.function) for form in forms)):
         forms = []
-    addresses = {form: kernel(form).address for form in set(forms)}
+    addresses = {}
+    if forms:
+        with announced("the elements" if len(set(forms)) > 1 else None):  # short waits add up
+            addresses = {form: kernel(form).address for form in set(forms)}
     return Kernels(
         len(forms),
         np.array([addresses[form] for form in forms], np.int64),

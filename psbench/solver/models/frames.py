@@ -51,6 +51,7 @@ class Frames:
         self.inverse = self.diagonal(1 / lengths[self.variable])
         self.is_axis = np.ones(self.size, bool)  # the variable has a direction to itself
         self.on_change: Callable[[Floats], None] = lambda change: None
+        self._alone = row_start[dimension == 1]  # the entries that are blocks by themselves
         self._entry_variable = self.variable[self.row]
         self._lower = walker.problem.lower[self.variable]
         self._upper = walker.problem.upper[self.variable]
@@ -75,6 +76,8 @@ class Frames:
 
     def transform(self, change: Floats) -> None:
         """Replace B by B T, where T is laid out like B."""
+        if not (np.isfinite(change).all() and change[self._alone].all()):
+            return  # a model that has overflowed is no guide
         for _, entries in self.groups:
             factor = change[entries]
             self.basis[entries] = self.basis[entries] @ factor

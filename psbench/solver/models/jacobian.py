@@ -15,6 +15,7 @@ from psbench.solver.models.walker import Mask, Walker
 from psbench.solver.status import Halt, Status
 
 _DENSE_ENTRIES = 20_000
+_HUGE = 1e150  # a slope whose square could overflow counts as a failure
 
 
 class Jacobian:
@@ -67,14 +68,14 @@ class Jacobian:
                 break
             exact = chosen * ((x + side * frames.basis) - x) / frames.basis
             slopes = probes.rises(exact[None])[0] / exact[probes.direction]
-            np.copyto(self.entries, slopes, where=(is_found := np.isfinite(slopes)))
+            np.copyto(self.entries, slopes, where=(is_found := np.abs(slopes) < _HUGE))
             chosen = chosen & (np.bincount(probes.direction[~is_found], minlength=frames.size) > 0)
 
     def measure_centrally(self, size: float) -> bool:
         """False if some differences have failed."""
         lengths = self._probes.sides(size)
         slopes = self._probes.slopes(lengths, self._probes.rises(lengths)).first
-        np.copyto(self.entries, slopes, where=(is_found := np.isfinite(slopes)))
+        np.copyto(self.entries, slopes, where=(is_found := np.abs(slopes) < _HUGE))
         return bool(is_found.all())
 
     def correct(self, u: Floats, misses: Floats) -> None:

@@ -170,7 +170,7 @@ class ResidualModel:
         jacobian, _ = levenberg.reduced(*self._weighted())
         norms = np.hypot.reduce(np.abs(jacobian), axis=0)
         norms[norms == 0] = 1
-        _, values, right = np.linalg.svd(jacobian / norms)
+        _, values, right = np.linalg.svd(np.nan_to_num(jacobian / norms))
         return list(right[np.count_nonzero(values > 1e-6) :][:10] / norms)
 
     def gradient(self) -> Floats:

@@ -10,6 +10,7 @@ from psbench.objective import arrays
 from psbench.objective.arrays import Floats
 from psbench.objective.problem import Problem
 from psbench.solver.evaluation.evaluator import Evaluator, Point
+from psbench.solver.status import Halt, Status
 
 Mask = NDArray[np.bool_]
 Observer = Callable[[Floats, Mask, Floats], None]
@@ -55,6 +56,8 @@ class Walker:
 
     def evaluate(self, points: Floats, wanted: Mask) -> Floats:
         """As `Evaluator.at`, so the budget may allow only the first rows."""
+        if not np.isfinite(points).all():  # the model has overflowed
+            raise Halt(Status.STALLED)
         with self.calling():
             return self.evaluator.at(points, wanted)
 
@@ -87,7 +90,8 @@ class Walker:
     def evaluate_again(self) -> None:
         """Replace values that may have been lucky."""
         outputs = self.evaluate(self.point.x[None], self._everything)[0]
-        outputs = np.where(np.isfinite(outputs), outputs, self.point.outputs)
+        is_finite = np.isfinite(self.evaluator.values_of(outputs))[self.output_element]
+        outputs = np.where(is_finite, outputs, self.point.outputs)
         self.point = Point(self.point.x, self.evaluator.values_of(outputs), outputs)
 
     def _trial_at(self, x: Floats, outputs: Floats) -> Trial:
