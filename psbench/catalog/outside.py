@@ -147,6 +147,12 @@ def _optimagic(set_name: str, facts: dict[str, Any]) -> Problem:
         optimum = attained if math.isclose(attained, optimum, rel_tol=1e-5) else optimum
     elements: Any = residuals
     if set_name == "cartis-roberts":
-        variables = find_variables(residuals.function, x0, bounds=bounds, step=0.1, probes=2)
+        # Also about 1, where a product of many variables does not vanish in rounding.
+        region = Problem(residuals, x0, bounds=bounds)
+        around = [x0, np.clip(1.0, region.lower, region.upper)]
+        found = [
+            find_variables(residuals.function, x, bounds=bounds, step=0.1, probes=2) for x in around
+        ]
+        variables = [sorted({*one, *other}) for one, other in zip(*found, strict=True)]
         elements = Joint(residuals, variables)
     return Problem(elements, x0, bounds=bounds, optimum=optimum)

@@ -194,10 +194,9 @@ def write_comparison(comparison: "Comparison", folder: Path) -> None:
 def comparison_tables(comparison: "Comparison", output: Output) -> list["Table"]:
     from psbench.reports import standings
 
-    if output.is_data or output.path is not None:  # where nobody may see the notes
-        for doubt in standings.doubts(comparison):
-            click.echo(f"Warning: {doubt}", err=True)
-    return standings.tables(comparison, output.is_data)
+    for doubt in standings.doubts(comparison):
+        click.echo(f"Warning: {doubt}", err=True)
+    return standings.tables(comparison, output.is_data, output.is_folder)
 
 
 def exit_if_runs_failed(results: "Results") -> None:

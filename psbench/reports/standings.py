@@ -163,10 +163,12 @@ def all_costs(comparison: Comparison) -> Table:
     return replace(tables[0], name=comparison.experiment.name, rows=rows, data_columns=data)
 
 
-def tables(comparison: Comparison, as_data: bool = False) -> list[Table]:
+def tables(comparison: Comparison, as_data: bool = False, are_apart: bool = False) -> list[Table]:
     if as_data:
         return [all_costs(comparison)]
     each = [costs(comparison, place) for place in range(len(comparison.accuracies))]
+    if are_apart:
+        return [summary(comparison), *each]
     # The notes on the problems are the same under each, so only the last keeps them.
     return [
         summary(comparison),
