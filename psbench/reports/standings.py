@@ -130,7 +130,7 @@ def costs(comparison: Comparison, place: int) -> Table:
     notes = [
         f"Evaluations until f - f* <= {accuracy} (f(x0) - f*); the fewest are marked."
         + " A dash: not reached."
-        + f" Lower medians over {experiment.seeds} seeds, with the share solved where it is not all."
+        + f" Lower medians of {experiment.seeds} seeds, with the share solved where it is not all."
         * (experiment.seeds > 1)
         + " n/a: the solver cannot take the problem." * ("n/a" in texts)
         + " !: it raised an exception afterwards." * any("!" in text for text in texts),
