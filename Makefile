@@ -21,11 +21,12 @@ lint: .venv/everything
 	$(BIN)/lint-imports
 
 # Install a built wheel, with only what it declares, and use it in an empty folder.
-check-wheel: .venv/everything
+# It is built from a copy, so that .venv can be set up at the same time.
+check-wheel:
 	set -e; place=$$(mktemp -d); trap 'rm -rf "$$place"' EXIT; \
-	$(BIN)/python -m build --outdir "$$place/dist" . > /dev/null; \
+	mkdir "$$place/source"; cp -R pyproject.toml README.md psbench problems configs "$$place/source"; \
 	$(PYTHON) -m venv "$$place/venv"; \
-	"$$place/venv/bin/pip" install --quiet "$$place"/dist/*.whl; \
+	"$$place/venv/bin/pip" install --quiet "$$place/source"; \
 	mkdir "$$place/empty"; cd "$$place/empty"; \
 	../venv/bin/psbench run --table 2; \
 	../venv/bin/psbench verify --table 5 > /dev/null
