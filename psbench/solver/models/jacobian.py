@@ -28,9 +28,11 @@ class Jacobian:
         self.is_dense = size <= max(_DENSE_ENTRIES, 3 * len(self.entries))
         self._indices = probes.direction.view(np.int32), probes.entries.start.view(np.int32)
 
-    def matrix(self, entries: Floats | None = None) -> Any:
-        """Dense or sparse, of these entries or its own."""
+    def matrix(self, entries: Floats | None = None, factors: Floats | None = None) -> Any:
+        """Dense or sparse, of these entries or its own, with each row times its factor."""
         entries = self.entries if entries is None else entries
+        if factors is not None:
+            entries = entries * factors[self._probes.output]
         if self._is_full:
             return entries.reshape(self._shape)
         matrix = scipy.sparse.csr_array((entries, *self._indices), shape=self._shape)

@@ -61,7 +61,10 @@ def step_in_ball(jacobian: Any, residuals: Floats, radius: float) -> Floats:
 
 
 def _dense(jacobian: Floats, residuals: Floats) -> Solver:
-    left, values, right = scipy.linalg.svd(jacobian, full_matrices=False, lapack_driver="gesvd")
+    try:
+        left, values, right = np.linalg.svd(jacobian, full_matrices=False)
+    except np.linalg.LinAlgError:  # this driver is slower, but always converges
+        left, values, right = scipy.linalg.svd(jacobian, full_matrices=False, lapack_driver="gesvd")
     slopes = values * (left.T @ residuals)
 
     def solve(damping: float) -> tuple[Floats, float]:

@@ -13,10 +13,10 @@ from psbench.solver.grid.search import GridSearch
 from psbench.solver.models.averaging import average_down
 from psbench.solver.models.evidence import Evidence
 from psbench.solver.models.kinks import Kinks
-from psbench.solver.models.linear import ResidualModel
 from psbench.solver.models.model import Model
 from psbench.solver.models.noise import Noise
 from psbench.solver.models.quadratic import QuadraticModel
+from psbench.solver.models.residuals import ResidualModel
 from psbench.solver.models.scale import Scale
 from psbench.solver.models.steps import Ending, SearchSteps
 from psbench.solver.models.tolerance import Tolerance
