@@ -219,3 +219,39 @@ def test_the_example_calibrates_its_program_and_resumes():
     first, second = (subprocess.check_output(command, text=True) for _ in range(2))
     assert first == second
     assert float(first.split("rate = ")[1].split()[0]) == pytest.approx(8e-4, rel=0.02)
+
+
+@pytest.mark.parametrize("scatter", [0, 1e-3])
+@pytest.mark.parametrize("seed", range(6))
+def test_rounding_in_the_residuals_is_no_kink_and_does_not_spoil_the_jacobian(seed, scatter):
+    random, t = np.random.default_rng(seed), np.linspace(7, 12, 150)
+    truth = np.array([-2500, 46, 0.93])
+
+    def model(p):
+        return p[0] * (p[1] + t) ** (-1 / p[2])
+
+    y = model(truth) + scatter * random.normal(size=len(t))
+    fit = least_squares(lambda p: model(p) - y, truth * random.uniform(0.7, 1.3, 3))
+    exact = np.transpose([model(fit.x + 1e-30j * axis).imag / 1e-30 for axis in np.eye(3)])
+    assert fit.success and "kink" not in fit.message
+    np.testing.assert_allclose(fit.jac, exact, rtol=1e-8)
+
+
+def test_a_curved_valley_takes_far_fewer_calls_than_with_straight_steps():
+    def chain(x):
+        return np.r_[x[0] - 1, 10 * (x[1:] - x[:-1] ** 3)]
+
+    ours, theirs = [], []
+    assert least_squares(counting(chain, ours), np.full(8, 0.5)).cost < 1e-20
+    scipy.optimize.least_squares(counting(chain, theirs), np.full(8, 0.5))
+    assert len(ours) < len(theirs) / 2
+
+
+def test_a_fit_too_large_for_hessians_agrees_with_scipy():
+    t = np.linspace(0, 200, 230_000)
+    data = t, 5000 + 2000 * np.exp(-0.03 * t) + 20 * np.sin(t)
+    ours, theirs = (
+        each(decay, X0, args=data) for each in (least_squares, scipy.optimize.least_squares)
+    )
+    assert ours.success
+    np.testing.assert_allclose(ours.x, theirs.x, rtol=1e-6)

@@ -30,10 +30,13 @@ def are_affordable(probes: Probes) -> bool:
 class Hessians:
     """A *turn* is a change in the Jacobian, laid out like its entries."""
 
-    def __init__(self, probes: Probes) -> None:
+    def __init__(self, probes: Probes, size: int) -> None:
         self._output, self._direction = probes.output, probes.direction
         widths = arrays.lengths(probes.entries)
         self._count, self._groups = len(widths), []
+        self._is_full = len(self._output) == len(widths) * size
+        # The Hessians stay in the first frames, as rescaling them would be most of the work.
+        self._stretch = np.ones(size)
         for width in np.unique(widths[widths > 0]):
             rows = np.flatnonzero(widths == width)
             entries = probes.entries.start[rows].astype(np.int64)[:, None] + np.arange(width)
@@ -43,13 +46,19 @@ class Hessians:
             )
 
     def turn(self, u: Floats) -> Floats:
+        u = u * self._stretch
+        if self._is_full:
+            rows = self._groups[0].current.reshape(-1, len(u)) @ u
+            return (rows.reshape(-1, len(u)) * self._stretch).ravel()
         turn = np.empty(len(self._output))
         for group in self._groups:
             turn[group.entries] = np.einsum("rab,rb->ra", group.current, u[group.places])
-        return turn
+        return turn * self._stretch[self._direction]
 
     def along(self, slopes: Floats, u: Floats) -> Floats:
         """The change in each residual over a step, at these slopes."""
+        if self._is_full:
+            return slopes.reshape(-1, len(u)) @ u
         return self._sums(slopes * u[self._direction])
 
     def learn_curve(self, u: Floats, curve: Floats, margin: Floats) -> None:
@@ -78,11 +87,7 @@ class Hessians:
             group.measured[:] = group.current
 
     def rescale(self, factors: Floats) -> None:
-        for group in self._groups:
-            each = factors[group.places]
-            both = each[:, :, None] * each[:, None, :]
-            group.measured[:] *= both
-            group.current[:] *= both
+        self._stretch *= factors
 
     def _shrink(self, factors: Floats) -> Floats:
         """A Hessian that predicts too much in one direction is probably outdated in all."""
@@ -93,11 +98,14 @@ class Hessians:
 
     def _add(self, one: Floats, other: Floats) -> None:
         """Add one·otherᵀ and its transpose, for each residual where they are of a sane size."""
+        one, other = np.array([one, other]) / self._stretch[self._direction]
         is_sane = (self._sums(np.abs(one)) * self._sums(np.abs(other)) < _HUGE)[self._output]
         one, other = np.where(is_sane, one, 0), np.where(is_sane, other, 0)
         for group in self._groups:
-            product = one[group.entries][:, :, None] * other[group.entries][:, None, :]
-            group.current[:] += product + product.transpose(0, 2, 1)
+            pair = np.stack([one[group.entries], other[group.entries]], axis=1)
+            group.current[:] += pair.transpose(0, 2, 1) @ pair[:, ::-1].copy()
 
     def _sums(self, entries: Floats) -> Floats:
+        if self._is_full:
+            return entries.reshape(self._count, -1) @ np.ones(len(self._stretch))
         return arrays.sums(self._output, entries, self._count)

@@ -38,10 +38,16 @@ class Jacobian:
         matrix = scipy.sparse.csr_array((entries, *self._indices), shape=self._shape)
         return matrix.toarray() if self.is_dense else matrix
 
-    def in_x(self) -> Any:
-        """As a sparse matrix, with zeros for the variables that are not free."""
+    def entries_in_x(self) -> Floats:
+        return self.entries / self._frames.basis[self._probes.direction]
+
+    def in_x(self, entries: Floats | None) -> Any:
+        """These entries in x, or its own, as a sparse matrix with a column for every variable."""
         probes, frames = self._probes, self._frames
-        data = self.entries / frames.basis[probes.direction], frames.variable[probes.direction]
+        data = (
+            self.entries_in_x() if entries is None else entries,
+            frames.variable[probes.direction],
+        )
         shape = self._shape[0], self._walker.problem.n
         return scipy.sparse.csr_array((*data, probes.entries.start.astype(int)), shape)
 

@@ -8,7 +8,7 @@ import scipy.linalg
 
 from psbench.objective.arrays import Floats
 
-_LARGE = 10**5  # entries
+_LARGE = 4000  # entries
 _MAX_ITERATIONS = 30
 _RADIUS_TOLERANCE = 0.05
 _LEAST_DAMPING = 1e-26  # times the largest curvature
@@ -26,7 +26,11 @@ def reduced(jacobian: Any, residuals: Floats) -> tuple[Any, Floats]:
         return quick
     both = np.empty((m, n + 1), order="F")
     both[:, :n], both[:, n] = jacobian, residuals
-    factored = scipy.linalg.lapack.dgeqrf(both, overwrite_a=True)[0]
+    factored: Any
+    if m * n > _LARGE:  # SciPy has a BLAS of its own, whose threads would compete with NumPy's
+        factored = np.linalg.qr(both, mode="r")
+    else:
+        factored = scipy.linalg.lapack.dgeqrf(both, overwrite_a=True)[0]
     return np.triu(factored[:n, :n]), factored[:n, n]
 
 

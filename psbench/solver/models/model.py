@@ -28,6 +28,7 @@ class Model(Protocol):
     frames: Frames
     probes: Probes
     first_radius: float  # for each variable, in units
+    least_survey: float  # the size at which a survey begins, however small `tol` is
     patience: int  # failed steps in a row before the next probe
 
     @property

@@ -25,10 +25,11 @@ class Noise:
         self.widening = 1.0  # how much the last ray had to grow
         self._then = walker.point, 0.0, self.levels.copy()  # the last measurement
         self._may_be_relative = True
+        self.cancellation = 0.0  # in f, from residuals that are small differences of large numbers
 
     @property
     def rounding(self) -> float:
-        return ROUNDING * self._walker.point.magnitude
+        return ROUNDING * self._walker.point.magnitude + self.cancellation
 
     @property
     def total(self) -> float:

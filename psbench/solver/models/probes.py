@@ -5,6 +5,7 @@ than probing them apart, and far fewer joint calls.
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 from itertools import combinations
 from typing import NamedTuple
 
@@ -54,12 +55,15 @@ class Probes:
         _colour(directions, users, self.point_of, np.full(frames.size + 1, -1))
         self.count = int(self.point_of.max()) + 1
         self._element = walker.output_element[self.output].astype(arrays.INDEX)
-        self._by_entry = _ByPoint(self.point_of[self.direction], self.count)
         self._by_basis = _ByPoint(self.point_of[frames.column], self.count)
         self._chunk = max(1, _CHUNK // max(len(walker.point.x), len(walker.output_element)))
         self.cost = len(directions.items) / walker.problem.q  # of one side, in evaluations
         if walker.problem.layout.joint:
             self.cost = self.count
+
+    @cached_property
+    def _by_entry(self) -> _ByPoint:
+        return _ByPoint(self.point_of[self.direction], self.count)
 
     def sides(self, lengths: Floats | float) -> Floats:
         """Two signed lengths for each direction, opposite unless a bound is in the way."""
@@ -80,10 +84,11 @@ class Probes:
         """
         walker, base = self._walker, self._walker.point
         before = base.outputs[self.output]
-        seen = np.tile(before, (len(lengths), 1))
+        seen = before[None].repeat(len(lengths), axis=0)
+        probe = self._probe_whole if walker.problem.q == 1 else self._probe_parts
         try:
             for first in range(0, self.count, self._chunk):
-                self._probe(base, lengths, first, seen, is_observed)
+                probe(base, lengths, first, seen, is_observed)
         except BaseException:
             moves = not walker.is_noisy  # the run is over, and ends at the lowest point known
             raise
@@ -98,7 +103,8 @@ class Probes:
         """Show the observer a probe that was made without it."""
         base = self._walker.point
         for first in range(0, self.count, self._chunk):
-            points, wanted, entries, rows = self._points(base, lengths, first)
+            points = self._points(base, lengths, first)
+            wanted, entries, rows = self._wanted(lengths, first)
             outputs = np.zeros((*wanted.shape[:2], len(base.outputs)))
             outputs[:, rows, self.output[entries]] = rises[:, entries]
             for side in zip(
@@ -147,27 +153,45 @@ class Probes:
             rises[items] = outputs[rows, elements] - base.outputs[elements]
         return rises
 
-    def _points(
-        self, base: Point, lengths: Floats, first: int
-    ) -> tuple[Floats, Mask, Integers, Integers]:
-        """A chunk of points for each side, the elements wanted at each, and the entries' rows."""
+    def _points(self, base: Point, lengths: Floats, first: int) -> Floats:
+        """A chunk of points for each side."""
         frames, last = self._frames, min(first + self._chunk, self.count)
-        sides, count = len(lengths), last - first
-        points = np.empty((sides, count, len(base.x)))
+        points = np.empty((len(lengths), last - first, len(base.x)))
         points[:] = base.x
         at, rows = self._by_basis.within(first, last)
         points[:, rows, frames.variable[frames.row[at]]] += (
             frames.basis[at] * lengths[:, frames.column[at]]
         )
-        entries, rows = self._by_entry.within(first, last)
-        wanted = np.zeros((sides, count, len(base.values)), bool)
-        wanted[:, rows, self._element[entries]] = lengths[:, self.direction[entries]] != 0
-        return points, wanted, entries, rows
+        return points
 
-    def _probe(
+    def _wanted(self, lengths: Floats, first: int) -> tuple[Mask, Integers, Integers]:
+        """The elements wanted at each point of a chunk, the chunk's entries, and their points."""
+        last = min(first + self._chunk, self.count)
+        entries, rows = self._by_entry.within(first, last)
+        wanted = np.zeros((len(lengths), last - first, self._walker.problem.q), bool)
+        wanted[:, rows, self._element[entries]] = lengths[:, self.direction[entries]] != 0
+        return wanted, entries, rows
+
+    def _probe_whole(
         self, base: Point, lengths: Floats, first: int, seen: Floats, is_observed: bool
     ) -> None:
-        points, wanted, entries, rows = self._points(base, lengths, first)
+        """With one element, each direction has a point, and changes every output."""
+        sides, rows = lengths[:, first : first + self._chunk].nonzero()
+        points, wanted = (
+            self._points(base, lengths, first)[sides, rows],
+            np.ones((len(rows), 1), bool),
+        )
+        table = seen.reshape(len(lengths), -1, self.count)
+        for done, part in self._evaluate(points, wanted):
+            table[sides[done], :, first + rows[done]] = part
+            if is_observed:
+                self._walker.observer(points[done], wanted[done], part)
+
+    def _probe_parts(
+        self, base: Point, lengths: Floats, first: int, seen: Floats, is_observed: bool
+    ) -> None:
+        points = self._points(base, lengths, first)
+        wanted, entries, rows = self._wanted(lengths, first)
         (sides, count, _), is_moved = points.shape, wanted[:, rows, self._element[entries]]
         points, wanted = points.reshape(sides * count, -1), wanted.reshape(sides * count, -1)
         used = np.flatnonzero(wanted.any(axis=1))
@@ -190,7 +214,9 @@ class Probes:
             done += len(part)
 
     def _failures(self, rises: Floats) -> int:
-        sides, entries = np.nonzero(~(rises < np.inf))
+        if (is_usable := rises < np.inf).all():
+            return 0
+        sides, entries = np.nonzero(~is_usable)
         return len(set(zip(sides, self.direction[entries], strict=True)))
 
     def _move(self, base: Point, lengths: Floats, rises: Floats, seen: Floats) -> None:

@@ -29,6 +29,7 @@ _SIGNALS = 10.0, 30.0  # the least and the most, in multiples of the noise
 class QuadraticModel:
     jacobian = None
     first_radius = 0.3
+    least_survey = 0.0
     patience = 2
 
     def __init__(self, walker: Walker, structure: Structure, scale: Scale, noise: Noise) -> None:

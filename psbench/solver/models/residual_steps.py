@@ -62,7 +62,7 @@ class Curved:
             if not gain > 0:
                 break
             u, slopes, change = u + t * way, slopes + t * turn, change + t * (line + t * curve)
-            left = (first + change) @ (first + change)
+            left = float((first + change) @ (first + change))
             if gain < _ENOUGH * min(_gain(first, change), left) or left < _DEEP * (first @ first):
                 break
         return Step(u, _gain(first, change))

@@ -1,9 +1,10 @@
 """The model of f as the sum of the squares of models of the residuals."""
 
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from psbench.objective.arrays import Floats
 from psbench.objective.structure import Structure
@@ -27,11 +28,20 @@ _SIGNAL = 100.0  # times the noise
 _SUSPICIOUS = 100  # above this, it may be only noise
 _PLAUSIBLE = 1e3  # beyond this factor either way, the unit is in doubt
 _GOOD_ENOUGH = 0.4  # of the predicted gain, for the secant Jacobian to go on
+_LEAST_GAIN = 1e-6  # and of f
+_SECANT_STEPS = 2  # in a row, for each call that a probe takes
 _MISFIT = 1e-3
+
+
+class _Surveyed(NamedTuple):
+    x: Floats
+    size: float
+    slopes: Floats  # the Jacobian's entries, in x
 
 
 class ResidualModel:
     first_radius = 1.0
+    least_survey = 1e-6  # near the best length for central differences
     patience = 2
 
     def __init__(self, walker: Walker, structure: Structure, scale: Scale, noise: Noise) -> None:
@@ -40,18 +50,21 @@ class ResidualModel:
         self.frames = frames = Frames(blocks, walker, scale.units)
         self.probes = Probes(walker, frames, directions)
         self._jacobian = Jacobian(walker, frames, self.probes)
-        self._hessians = Hessians(self.probes) if are_affordable(self.probes) else None
+        self._hessians = Hessians(self.probes, frames.size) if are_affordable(self.probes) else None
         self._all = np.ones(frames.size, bool)
         self._least_probes = np.zeros(frames.size)  # in x, against noise
         self._before = walker.point  # the last step
         self._measured_at: Point | None = None
         self._measured = np.zeros(0)  # the Jacobian's entries there, in x
-        self._is_surveyed = False
+        self._surveyed: _Surveyed | None = None  # until the next search step
+        self._secant_steps = 0  # since the last measurement
         frames.on_change = self._follow_frames
 
     @property
     def jacobian(self) -> Any:
-        return None if self._measured_at is None else self._jacobian.in_x()
+        if self._measured_at is None:
+            return None
+        return self._jacobian.in_x(self._surveyed.slopes if self._surveyed else None)
 
     def begin(self, earlier: list[Call]) -> None:
         """Earlier calls are of no use here: one probe tells more than they would."""
@@ -76,7 +89,7 @@ class ResidualModel:
     def propose(self, radius: float, is_wary: bool = False) -> Step:
         self._before = point = self._walker.point
         # The Hessians are guesses. They must not hide a gain from the stopping test.
-        if self._hessians and not self._is_surveyed:
+        if self._hessians and not self._surveyed:
             curved = Curved(point.outputs, self._jacobian, self._hessians, self._roots())
             minimize = partial(curved.step, radius)
         else:
@@ -93,23 +106,25 @@ class ResidualModel:
         before, jacobian, hessians = self._before, self._jacobian, self._hessians
         u, is_fresh = self._step_between(before, trial.point), self._measured_at is before
         misses = trial.point.outputs - before.outputs - jacobian.matrix() @ u
-        margin, self._is_surveyed = 3 * self._noise.levels, False
+        margin, self._surveyed = 3 * self._noise.levels, None
         if hessians and is_fresh and np.isfinite(ratio):
             hessians.learn_curve(u, misses, margin)
         if not ratio > 0:
             return is_fresh
-        turn = 0.0
         if hessians:
             turn = hessians.turn(u)
             misses -= hessians.along(turn, u) / 2
+            jacobian.entries += turn
         jacobian.correct(u, misses * (np.abs(misses) > margin))
-        jacobian.entries += turn
         self._follow_scale()
-        return ratio > _GOOD_ENOUGH
+        self._secant_steps += 1
+        # Secant updates mend the slopes only along the steps, and can lead on and on to nothing.
+        is_stale = self._secant_steps > _SECANT_STEPS * (self.probes.cost + 2)
+        return ratio > _GOOD_ENOUGH and -trial.change > _LEAST_GAIN * before.f and not is_stale
 
     def probe(self, size: float) -> None:
         then, old, now = self._measured_at, self._measured, self._walker.point
-        self._is_surveyed = False
+        self._surveyed = None
         if then is now and not self._noise.level:
             return
         self._measure(self._all)
@@ -118,7 +133,14 @@ class ResidualModel:
             self._hessians.learn_turn(self._step_between(then, now), turn)
 
     def survey(self, size: float, slopes_only: bool = False) -> bool:
-        is_whole, self._is_surveyed = self._jacobian.measure_centrally(size), True
+        is_whole, x, last = (
+            self._jacobian.measure_centrally(size),
+            self._walker.point.x,
+            self._surveyed,
+        )
+        # A closer look at the same point serves the stopping test, but is spoiled by rounding.
+        if last is None or last.x is not x or size >= last.size:
+            self._surveyed = _Surveyed(x, size, self._jacobian.entries_in_x())
         self._note_measurement()
         return is_whole
 
@@ -168,15 +190,22 @@ class ResidualModel:
         roots, residuals = self._roots(), self._walker.point.outputs
         return self._jacobian.matrix(factors=roots), residuals * (1.0 if roots is None else roots)
 
+    def _cancellation(self) -> float:
+        roots, residuals = self._roots(), self._walker.point.outputs
+        errors = self._jacobian.rounding() * residuals * (1.0 if roots is None else roots**2)
+        total = 2 * float(scipy.linalg.norm(errors, check_finite=False))
+        return total if total < np.inf else 0.0
+
     def _measure(self, chosen: Mask) -> None:
         lengths = _DIFFERENCE * self._scale.precisions[self.frames.variable]
         self._jacobian.measure(np.maximum(lengths, self._least_probes), chosen)
         self._note_measurement()
 
     def _note_measurement(self) -> None:
-        self._measured_at = self._walker.point
+        self._measured_at, self._secant_steps = self._walker.point, 0
+        self._noise.cancellation = self._cancellation()
         if self._hessians:
-            self._measured = self._jacobian.entries / self.frames.basis[self.probes.direction]
+            self._measured = self._jacobian.entries_in_x()
         if self._noise.level:
             visible = np.sqrt(self.needed_response() / self.curvature()) * self.frames.basis
             self._least_probes = np.fmin(visible, 0.1 * self._scale.spans[self.frames.variable])

@@ -132,10 +132,9 @@ class Survey:
     def begin(self, last_step: float) -> None:
         """Choose the first size: that of the tolerance, if rounding and noise allow."""
         frames = self._frames
-        size = min(self._tolerance.tol, 1e-3) / shaping.typical(
-            frames.reach(self._scale.precisions)
-        )
-        size = min(size, _FINER * last_step)
+        reach = shaping.typical(frames.reach(self._scale.precisions))
+        size = min(min(self._tolerance.tol, 1e-3) / reach, _FINER * last_step)
+        size = max(size, self._model.least_survey / reach)
         unrounded = 1e6 * ROUNDING / shaping.typical(frames.reach(np.abs(self._walker.x)), 1e300)
         widest = (1 if self._noise.level else 0.1) / frames.reach(self._scale.spans).max()
         self.size = float(min(max(size, unrounded, self._visible_size()), widest))
