@@ -128,13 +128,14 @@ class Problem:
         return pairs
 
 
-def guess_scale(problem: Problem) -> Floats:
-    """The size of each variable, for all that x0, the bounds and the initial steps say."""
+def guess_scale(problem: Problem, x: Floats | None = None) -> Floats:
+    """The size of each variable, for all that x or x0, the bounds and the initial steps say."""
     if problem._has_initial_step:
         return np.array(problem.initial_step)
     with np.errstate(over="ignore"):
         width = problem.upper - problem.lower
-    guess = np.where(problem.x0 == 0, 1.0, np.abs(problem.x0))
+    x = problem.x0 if x is None else x
+    guess = np.where(x == 0, 1.0, np.abs(x))
     return np.where(width > 0, np.minimum(guess, width), 1.0)
 
 

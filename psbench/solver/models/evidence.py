@@ -23,7 +23,7 @@ _SMOOTH_MINIMUM = (
     "further decrease."
 )
 _ZERO = "f has fallen to zero, but for rounding, and no direction lowers it."
-_SHARP_MINIMUM = "f has a kink here, and its slopes all around leave no direction of descent."
+SHARP_MINIMUM = "f has a kink here, and its slopes all around leave no direction of descent."
 
 _MAX_REFINEMENTS, _REFINEMENT = 8, 30.0
 _MAX_WIDENINGS = 12
@@ -77,18 +77,17 @@ class Evidence:
 
     def _examine_widely(self) -> Halt | None:
         """Widen the survey along each axis whose curvature it has not yet measured."""
+        descent = Descent.NONE
         for _ in range(_MAX_WIDENINGS):
             axes = self._axes()
             factors, is_flat = self._widening(axes)
             if not shaping.stretch(self._frames, axes, factors, 2 * self._survey.size):
                 break
             self._survey.measure()
-            if self._survey.descend() is Descent.FOUND:
+            if (descent := self._survey.descend()) is Descent.FOUND:
                 return None
         else:
-            if self._tolerance.has_vanished:
-                return Halt(Status.CONVERGED, _ZERO)
-            return Halt(Status.NOISE_LIMITED if self._tolerance.is_noisy else Status.STALLED)
+            return self._unconfirmed()
         if self._leaves_saddle():
             return None
         blocks = self._frames.block_of
@@ -99,11 +98,18 @@ class Evidence:
             return None
         if flat:
             return Halt(Status.FLAT, flat)
+        if descent is Descent.PROMISED:
+            return self._unconfirmed()
         spread = self._survey.size * self._frames.reach(self._scale.spans).max()
         if self._tolerance.is_noisy and spread > 10 * self._tolerance.tol:
             return Halt(Status.NOISE_LIMITED)
         self._survey.take_last_step()
         return Halt(Status.CONVERGED, _SMOOTH_MINIMUM)
+
+    def _unconfirmed(self) -> Halt:
+        if self._tolerance.has_vanished:
+            return Halt(Status.CONVERGED, _ZERO)
+        return Halt(Status.NOISE_LIMITED if self._tolerance.is_noisy else Status.STALLED)
 
     def _is_crawling(self) -> bool:
         self._examined.append(f := self._walker.point.f)
@@ -194,7 +200,7 @@ class Evidence:
         self._kinks.search_grid(self._tolerance.tol)
         is_on_grid = self._walker.point.f == before.f
         if (is_on_grid or self._kinks.can_sample) and self._kinks.is_minimizer(self._survey.size):
-            return Halt(Status.CONVERGED, _SHARP_MINIMUM)
+            return Halt(Status.CONVERGED, SHARP_MINIMUM)
         offset = self._walker.x - before.x[: len(self._walker.x)]
         gain = before.f - self._walker.point.f
         return None if self._tolerance.is_worthwhile(gain, offset) else Halt(Status.STALLED)

@@ -1,6 +1,7 @@
 """Noise in the outputs, whether random or from rounding to a few digits."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,33 @@ _POINTS = 9
 _DEGREE = 4
 _SHORTENING = 1e-3  # what kinks and higher derivatives add shrinks with the ray; noise does not
 _MAX_WIDENINGS = 14
+_LONGER, _MAX_LENGTHENINGS = 10.0, 4
+
+
+class _Ray(NamedTuple):
+    offset: Floats
+    times: Floats  # the shares of it at which f is finite
+    changes: Floats
+    outputs: Floats
+
+    @property
+    def is_usable(self) -> bool:
+        return len(self.times) > _DEGREE + 1
+
+    @property
+    def sticks(self) -> bool:
+        """Whether most outputs that change do so in jumps."""
+        jumps = np.count_nonzero(np.diff(self.outputs, axis=0), axis=0)
+        return bool(np.mean(jumps[jumps > 0] < len(self.times) - 1) > 0.5) if jumps.any() else False
+
+    @property
+    def size(self) -> float:
+        return float(np.hypot.reduce(self.scatter(_DEGREE)[1]))
+
+    def scatter(self, degree: int) -> tuple[float, Floats]:
+        """In f and in each output."""
+        level = float(_scatter(self.times, self.changes[:, None], degree)[0])
+        return level, _scatter(self.times, self.outputs - self.outputs[0], degree)
 
 
 class Noise:
@@ -74,24 +102,51 @@ class Noise:
         else:
             return
         for _ in range(5):
-            trials = [walker.trial(time * offset, is_observed=False) for time in times]
-            changes = np.array([trial.change for trial in trials])
-            if len(set(changes)) > _POINTS / 2 or np.any(np.abs(5 * offset) > limits):
+            ray = self._ray(times, offset)
+            if len(set(ray.changes)) > _POINTS / 2 or np.any(np.abs(5 * offset) > limits):
                 break
             offset = offset * 5
-        is_usable = np.isfinite(changes)
-        if is_usable.sum() <= _DEGREE + 1:
+        if not ray.is_usable:
             return
-        outputs = np.array([trial.point.outputs for trial in trials])[is_usable]
-        again = walker.trial(times[is_usable][0] * offset, is_observed=False).point.outputs
-        self.is_random = walker.is_noisy = bool(np.any(np.isfinite(again) & (again != outputs[0])))
-        degree = 1 if self.is_random else _DEGREE  # on so short a ray, random noise hides the rest
-        levels = _scatter(times[is_usable], outputs - outputs[0], degree)
-        level = float(_scatter(times[is_usable], changes[is_usable, None], degree)[0])
+        again = walker.trial(ray.times[0] * offset, is_observed=False).point.outputs
+        self.is_random = walker.is_noisy = bool(
+            np.any(np.isfinite(again) & (again != ray.outputs[0]))
+        )
+        if not self.is_random and (np.abs(offset).max() > 2 * first * _SHORTENING or ray.sticks):
+            ray = self._saturated(ray, times, limits)
+        # On so short a ray, random noise hides all but the slope.
+        level, levels = ray.scatter(1 if self.is_random else _DEGREE)
         if self.is_outdated and level > math.sqrt(self.level) * math.sqrt(self._then[1]):
             self._may_be_relative = False
         self.level, self.levels[:], self._then = level, levels, (walker.point, level, levels)
-        self.widening = float(np.abs(offset).max() / first)
+        self.widening = float(np.abs(ray.offset).max() / first)
+
+    def _ray(self, times: Floats, offset: Floats) -> _Ray:
+        trials = [self._walker.trial(time * offset, is_observed=False) for time in times]
+        changes = np.array([trial.change for trial in trials])
+        outputs, is_usable = (
+            np.array([trial.point.outputs for trial in trials]),
+            np.isfinite(changes),
+        )
+        return _Ray(offset, times[is_usable], changes[is_usable], outputs[is_usable])
+
+    def _saturated(self, ray: _Ray, times: Floats, limits: Floats) -> _Ray:
+        """Where many numbers are rounded, a short ray flips the last digit of only a few.
+
+        The scatter then grows as the root of the ray's length, until all of them flip.
+        """
+        for _ in range(_MAX_LENGTHENINGS):
+            if np.any(np.abs(_LONGER * ray.offset) > limits / 10):
+                break
+            if not (longer := self._ray(times, _LONGER * ray.offset)).is_usable:
+                break
+            growth = np.float64(longer.size) / ray.size
+            if growth > _LONGER**2:  # that is the shape of f
+                break
+            ray = longer
+            if growth < 1.5:
+                break
+        return ray
 
 
 def _scatter(times: Floats, values: Floats, degree: int) -> Floats:

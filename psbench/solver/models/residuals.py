@@ -30,6 +30,7 @@ _PLAUSIBLE = 1e3  # beyond this factor either way, the unit is in doubt
 _GOOD_ENOUGH = 0.4  # of the predicted gain, for the secant Jacobian to go on
 _LEAST_GAIN = 1e-6  # and of f
 _SECANT_STEPS = 2  # in a row, for each call that a probe takes
+_CAUTION = 0.3  # of the best difference, as residuals may bend well within a unit
 _MISFIT = 1e-3
 
 
@@ -148,7 +149,8 @@ class ResidualModel:
         jacobian = self._jacobian
         misses = np.abs(trial.point.outputs - self._walker.point.outputs - jacobian.matrix() @ u)
         sizes = jacobian.matrix(np.abs(jacobian.entries)) @ np.abs(u)
-        noise = self._noise.levels + jacobian.rounding()
+        # A rounded residual that barely moves shows no scatter until its last digit flips.
+        noise = np.maximum(self._noise.levels, np.mean(self._noise.levels)) + jacobian.rounding()
         excess = misses - _MISFIT * (sizes + np.median(sizes)) - margin * noise
         if np.all(excess <= 0):
             return True
@@ -174,8 +176,22 @@ class ResidualModel:
         return 2 * self._jacobian.column_norms() ** 2
 
     def needed_response(self) -> Floats:
-        levels = _SIGNAL * self._noise.levels + 1e7 * self._jacobian.rounding()
-        return 2 * self._jacobian.column_norms(levels[self.probes.output]) ** 2
+        return 2 * self._needed_signal(1 / 3) ** 2
+
+    def _needed_signal(self, power: float) -> Floats:
+        """The change in the residuals that a difference needs, in each direction.
+
+        Under faint noise, the best difference moves a variable by a power of the noise's share in
+        its effect: 1/2 for a forward difference, and 1/3 for a central one.
+        """
+        norms, output, frames = self._jacobian.column_norms, self.probes.output, self.frames
+        signal = norms((_SIGNAL * self._noise.levels + 1e7 * self._jacobian.rounding())[output])
+        if not self._noise.level:
+            return signal
+        effects = norms() * self._scale.precisions[frames.variable] / frames.basis
+        return np.fmax(
+            signal, _CAUTION * effects * (norms(self._noise.levels[output]) / effects) ** power
+        )
 
     def _step_between(self, start: Point, end: Point) -> Floats:
         return self.frames.coordinates((end.x - start.x)[: self._walker.problem.n])
@@ -207,7 +223,7 @@ class ResidualModel:
         if self._hessians:
             self._measured = self._jacobian.entries_in_x()
         if self._noise.level:
-            visible = np.sqrt(self.needed_response() / self.curvature()) * self.frames.basis
+            visible = self._needed_signal(1 / 2) / self._jacobian.column_norms() * self.frames.basis
             self._least_probes = np.fmin(visible, 0.1 * self._scale.spans[self.frames.variable])
 
     def _follow_scale(self) -> None:

@@ -24,9 +24,9 @@ _LEAP = 1000.0  # when a probe says nothing of how far off it is
 class Scale:
     """A variable's *unit* is a change in it that changes f appreciably, but not out of shape."""
 
-    def __init__(self, walker: Walker) -> None:
+    def __init__(self, walker: Walker, sizes: Floats | None) -> None:
         self._walker, self._is_given = walker, walker.problem._has_initial_step
-        self._set(guess_scale(walker.problem))
+        self._set(guess_scale(walker.problem, sizes))
 
     def _set(self, units: Floats) -> None:
         self.units, self._sizes = units, np.maximum(np.abs(self._walker.x), units)

@@ -10,7 +10,7 @@ from psbench.solver.models.noise import Noise
 from psbench.solver.models.scale import Scale
 from psbench.solver.models.walker import Walker
 
-_RELATIVE_GAIN = 1e-6  # a gain of this share of f is worth a step that is shorter than tol
+RELATIVE_GAIN = 1e-6  # a gain of this share of f is worth a step that is shorter than tol
 _HARMLESS_NOISE = 1e-6  # as a share of f
 # Where f tends to zero, every gain is a large share of it. So f counts as zero once it is this
 # share of what it was when the steps were last long.
@@ -55,7 +55,7 @@ class Tolerance:
     def is_worthwhile(self, gain: float, offset: Floats) -> bool:
         if not 2 * self._noise.total + self._nothing < gain < math.inf:
             return False
-        share = _RELATIVE_GAIN * max(1, self.tol / 1e-5)
+        share = RELATIVE_GAIN * max(1, self.tol / 1e-5)
         is_large = gain > max(share * abs(self._walker.point.f), self._zero)
         return self.size(offset) > (1e-3 * self.tol**2 if is_large else self.tol)
 
@@ -63,6 +63,12 @@ class Tolerance:
     def has_vanished(self) -> bool:
         floor = max(self._zero, 1e4 * self._nothing)
         return abs(self._walker.point.f) <= floor and (floor > 0 or self._is_squares)
+
+    @property
+    def may_hide_gains(self) -> bool:
+        """Whether f is so small that what counts as zero is no longer a negligible share of it."""
+        floor = max(self._zero, self._nothing)
+        return self.has_vanished or floor > 100 * RELATIVE_GAIN * abs(self._walker.point.f)
 
     @property
     def is_noisy(self) -> bool:
