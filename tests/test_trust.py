@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, rosen
 
-from psbench import Status, load_problem, minimize
+from psbench import Status, least_squares, load_problem, minimize
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -147,3 +147,62 @@ def test_an_initial_step_is_the_first_step():
 
 def test_a_restart_at_the_solution_confirms_it():
     assert minimize(rosen, minimize(rosen, [-1.2, 1]).x).success
+
+
+def fit_with(solver, residuals, x0):
+    if solver is least_squares:
+        return least_squares(residuals, x0, max_evals=1000)
+    return minimize(lambda p: np.sum(residuals(p) ** 2), x0, max_evals=1000)
+
+
+def rate(p, temperature):
+    return p[0] * np.exp(-p[1] / (8.314 * temperature))
+
+
+def well(p, r):
+    return p[0] * (1 - np.exp(-p[1] * (r - p[2]))) ** 2 + p[3]
+
+
+@pytest.mark.parametrize("solver", [minimize, least_squares])
+@pytest.mark.parametrize(
+    ("model", "times", "truth", "x0"),
+    [
+        (rate, np.linspace(300, 400, 25), [2e11, 8e4], [2.2e11, 0]),
+        (
+            well,
+            np.linspace(5e-11, 3e-10, 30),
+            [8e-19, 2e10, 7e-11, -7e-19],
+            [1, 2e10, 7e-11, -7e-19],
+        ),
+        (cooling, HOUR, COOLING, [300, 50, -0.02]),
+    ],
+)
+def test_a_fall_of_twenty_orders_from_a_bad_start_is_not_yet_a_minimum(
+    solver, model, times, truth, x0
+):
+    data = model(np.array(truth), times)
+    data += 0.01 * np.ptp(data) * np.sin(np.arange(len(times)) ** 2)
+
+    def residuals(p):
+        return model(p, times) - data
+
+    result = fit_with(solver, residuals, x0)
+    is_right = np.linalg.norm(residuals(result.x)) <= np.linalg.norm(residuals(truth))
+    assert result.success == is_right
+    assert is_right or model is not rate
+
+
+@pytest.mark.parametrize("digits", [5, 7, 10])
+@pytest.mark.parametrize("solver", [minimize, least_squares])
+def test_a_simulator_that_prints_few_digits(solver, digits):
+    data = cooling(COOLING, HOUR) + np.sin(np.arange(len(HOUR)) ** 2)
+    best = least_squares(lambda p: cooling(p, HOUR) - data, COOLING)
+
+    def residuals(p):
+        return np.array([float(f"{each:.{digits}g}") for each in cooling(p, HOUR)]) - data
+
+    result = fit_with(solver, residuals, [300, 50, 2e-3])
+    assert result.status in (Status.CONVERGED, Status.NOISE_LIMITED)
+    assert "kink" not in result.message
+    true_f = np.sum((cooling(result.x, HOUR) - data) ** 2)
+    assert true_f == pytest.approx(2 * best.cost, rel=max(1e-6, 10.0 ** (2 - digits)))

@@ -77,14 +77,13 @@ class Evidence:
 
     def _examine_widely(self) -> Halt | None:
         """Widen the survey along each axis whose curvature it has not yet measured."""
-        descent = Descent.NONE
         for _ in range(_MAX_WIDENINGS):
             axes = self._axes()
             factors, is_flat = self._widening(axes)
             if not shaping.stretch(self._frames, axes, factors, 2 * self._survey.size):
                 break
             self._survey.measure()
-            if (descent := self._survey.descend()) is Descent.FOUND:
+            if self._survey.descend() is Descent.FOUND:
                 return None
         else:
             return self._unconfirmed()
@@ -98,7 +97,7 @@ class Evidence:
             return None
         if flat:
             return Halt(Status.FLAT, flat)
-        if descent is Descent.PROMISED:
+        if self._survey.is_refuted:
             return self._unconfirmed()
         spread = self._survey.size * self._frames.reach(self._scale.spans).max()
         if self._tolerance.is_noisy and spread > 10 * self._tolerance.tol:
@@ -134,11 +133,12 @@ class Evidence:
             is_whole = self._survey.measure()
             # Before any step, or lucky values would pass for progress.
             if (misfit := self._survey.misfit()) is not None and self._survey.finds_noise(*misfit):
-                self._survey.measure()
-                is_lower = self._survey.descend() is Descent.FOUND
-                return _Found.LOWER_POINT if is_lower else _Found.SMOOTH
+                return self._survey_through_noise()
             if (descent := self._survey.descend()) is Descent.FOUND:
                 return _Found.LOWER_POINT
+            is_puzzling = misfit is None and descent is Descent.PROMISED and not refinements
+            if is_puzzling and self._survey.finds_faint_noise():
+                return self._survey_through_noise()
             descent = descent if is_whole else Descent.PROMISED
             if misfit is None and descent is not Descent.PROMISED:
                 is_odd = descent is Descent.REFUSED and (
@@ -154,6 +154,10 @@ class Evidence:
                 return _Found.SMOOTH  # if flatter than a quadratic
             self._survey.size /= _REFINEMENT
         return _Found.NOTHING
+
+    def _survey_through_noise(self) -> _Found:
+        self._survey.measure()
+        return _Found.LOWER_POINT if self._survey.descend() is Descent.FOUND else _Found.SMOOTH
 
     def _axes(self) -> shaping.Axes:
         curvature = self._model.curvature()

@@ -10,6 +10,7 @@ from psbench.solver.models.walker import Walker
 
 _TINY, _TINY_AT_A_ZERO = 1e-5, 1e-3  # in units
 _SHAKE = 1e-8  # of each variable
+_SHORT, _GOOD_PART = 1e-4, 0.03
 
 
 def outgrown_sizes(
@@ -27,6 +28,12 @@ def outgrown_sizes(
     change = walker.attempt(np.where(is_tiny, -x, 0.0)).change
     is_idle = abs(change) <= RELATIVE_GAIN * abs(f) + 10 * noise.total
     return None if walker.point.f == 0 or (is_idle and not is_zero) else x
+
+
+def is_too_coarse(walker: Walker, scale: Scale) -> bool:
+    """Whether a very short step undoes a good part of all that the run has gained."""
+    offset, gained = _SHORT * scale.precisions, walker.first_f - walker.point.f
+    return walker.trial(offset, is_observed=False).change > _GOOD_PART * gained
 
 
 def _is_lost_in_rounding(walker: Walker, noise: Noise) -> bool:

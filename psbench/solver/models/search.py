@@ -17,7 +17,7 @@ from psbench.solver.models.model import Model
 from psbench.solver.models.noise import Noise
 from psbench.solver.models.quadratic import QuadraticModel
 from psbench.solver.models.residuals import ResidualModel
-from psbench.solver.models.restarts import outgrown_sizes
+from psbench.solver.models.restarts import is_too_coarse, outgrown_sizes
 from psbench.solver.models.scale import Scale
 from psbench.solver.models.steps import Ending, SearchSteps
 from psbench.solver.models.tolerance import Tolerance
@@ -98,8 +98,11 @@ class ModelSearch:
         walker = self._walker
         if walker.problem._has_initial_step or walker.point.f == walker.first_f:
             return None
-        # A smooth f in the wrong scale can look like a kink, or like a dead end.
-        if is_first and (verdict.status == Status.STALLED or verdict.detail == SHARP_MINIMUM):
+        # A smooth f in the wrong scale can look like a dead end, or like a kink.
+        is_kink = verdict.detail == SHARP_MINIMUM
+        if is_first and (
+            verdict.status == Status.STALLED or (is_kink and is_too_coarse(walker, self._scale))
+        ):
             return walker.x.copy()
         if verdict.status == Status.NOISE_LIMITED:
             return None
@@ -134,8 +137,8 @@ class ModelSearch:
         advice = "a larger max_evals" if self._has_budget else "a max_evals, which it will use up"
         return Halt(
             Status.NOISE_LIMITED,
-            f"Noise of about {self._noise.level:.1e} in f limited the result: f cannot be told "
-            f"from its minimum more closely. Compute f more exactly, or give {advice}.",
+            f"Noise of about {self._noise.level:.1e} in f limited the result: it hides any "
+            f"further gain nearby. Compute f more exactly, or give {advice}.",
         )
 
     def _report(self, offset: Floats | None = None) -> None:

@@ -32,6 +32,7 @@ class Survey:
         self._walker, self._model, self._scale, self._noise = walker, model, scale, noise
         self._frames, self._tolerance = model.frames, tolerance
         self.size = 0.0  # in u: of the differences, or of the step that they led to
+        self.is_refuted = False  # the last descent was promised, and f refused it
 
     def measure(self) -> bool:
         """False if some probes have failed."""
@@ -72,7 +73,8 @@ class Survey:
                     break
             elif descent is Descent.NONE:
                 descent = Descent.REFUSED
-        return Descent.PROMISED if is_blocked else descent
+        self.is_refuted = is_blocked or descent is Descent.PROMISED
+        return Descent.PROMISED if self.is_refuted else descent
 
     def take_last_step(self) -> None:
         """One that is too short to go on for still brings x closer."""
@@ -95,6 +97,18 @@ class Survey:
         self._walker.evaluate_again()  # its value may have been a lucky one
         self.measure_noise()
         if self._noise.is_random or trial.change == 0 or self._model.explains(u, trial, margin):
+            return True
+        self._noise.forget()
+        self.size = size
+        return False
+
+    def finds_faint_noise(self) -> bool:
+        """Noise that hardly shows in the residuals can still make f refuse a tiny gain."""
+        if self._noise.level or not self._walker.evaluator.residuals:
+            return False
+        size = self.size
+        self.measure_noise()
+        if self._tolerance.noise and (self._noise.is_random or not self._tolerance.is_noisy):
             return True
         self._noise.forget()
         self.size = size
