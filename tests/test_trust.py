@@ -151,8 +151,8 @@ def test_a_restart_at_the_solution_confirms_it():
 
 def fit_with(solver, residuals, x0):
     if solver is least_squares:
-        return least_squares(residuals, x0, max_evals=1000)
-    return minimize(lambda p: np.sum(residuals(p) ** 2), x0, max_evals=1000)
+        return least_squares(residuals, x0, max_evals=4000)
+    return minimize(lambda p: np.sum(residuals(p) ** 2), x0, max_evals=4000)
 
 
 def rate(p, temperature):
