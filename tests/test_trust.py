@@ -206,3 +206,9 @@ def test_a_simulator_that_prints_few_digits(solver, digits):
     assert "kink" not in result.message
     true_f = np.sum((cooling(result.x, HOUR) - data) ** 2)
     assert true_f == pytest.approx(2 * best.cost, rel=max(1e-6, 10.0 ** (2 - digits)))
+
+
+@pytest.mark.parametrize("lowest", [0, 1e-6, 1])
+def test_a_minimum_flatter_than_a_quadratic_is_confirmed(lowest):
+    result = minimize(lambda x: lowest + np.sum(x**4), [1, 2])
+    assert (result.success, result.fun) == (True, pytest.approx(lowest, rel=1e-6, abs=1e-20))

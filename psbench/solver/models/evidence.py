@@ -97,7 +97,8 @@ class Evidence:
             return None
         if flat:
             return Halt(Status.FLAT, flat)
-        if self._survey.is_refuted:
+        # Without noise, a closer survey has passed, and this one is only too wide for the model.
+        if self._survey.is_refuted and self._noise.level:
             return self._unconfirmed()
         spread = self._survey.size * self._frames.reach(self._scale.spans).max()
         if self._tolerance.is_noisy and spread > 10 * self._tolerance.tol:
