@@ -134,11 +134,8 @@ class ResidualModel:
             self._hessians.learn_turn(self._step_between(then, now), turn)
 
     def survey(self, size: float, slopes_only: bool = False) -> bool:
-        is_whole, x, last = (
-            self._jacobian.measure_centrally(size),
-            self._walker.point.x,
-            self._surveyed,
-        )
+        is_whole = self._jacobian.measure_centrally(size)
+        x, last = self._walker.point.x, self._surveyed
         # A closer look at the same point serves the stopping test, but is spoiled by rounding.
         if last is None or last.x is not x or size >= last.size:
             self._surveyed = _Surveyed(x, size, self._jacobian.entries_in_x())

@@ -10,7 +10,7 @@ from psbench.solver.models import shaping
 from psbench.solver.models.model import Model
 from psbench.solver.models.noise import Noise
 from psbench.solver.models.scale import ROUNDING, Scale
-from psbench.solver.models.tolerance import Tolerance
+from psbench.solver.models.tolerance import RELATIVE_GAIN, Tolerance
 from psbench.solver.models.walker import Trial, Walker
 
 _NOISE_MARGIN = 30  # a misfit within this many times the noise is put down to it
@@ -32,7 +32,7 @@ class Survey:
         self._walker, self._model, self._scale, self._noise = walker, model, scale, noise
         self._frames, self._tolerance = model.frames, tolerance
         self.size = 0.0  # in u: of the differences, or of the step that they led to
-        self.is_refuted = False  # the last descent was promised, and f refused it
+        self.is_refuted = False  # f refused the last descent, whose promise was a sizeable one
 
     def measure(self) -> bool:
         """False if some probes have failed."""
@@ -50,6 +50,7 @@ class Survey:
         walker, frames, is_worthwhile = self._walker, self._frames, self._tolerance.is_worthwhile
         radius, descent = math.sqrt(frames.size) * self.span(), Descent.NONE
         is_blocked, last_rise = False, math.inf  # by failures or a jump, however short the step
+        most = 0.0  # that a refused step has promised
         for _ in range(_MAX_BACKTRACKS):
             step = self._model.propose(radius)
             offset, norm = frames.offset(step.u), float(np.linalg.norm(step.u))
@@ -65,6 +66,7 @@ class Survey:
                 walker.point, self.size = trial.point, norm
                 self._model.learn(step, trial, -trial.change / step.gain)
                 return Descent.FOUND
+            most = max(most, step.gain)
             is_blocked = not trial.change < max(last_rise / 2, 10 * self._noise.total)
             last_rise = trial.change if trial.change < math.inf else math.inf
             if norm <= self.size and is_worthwhile(step.gain / 10, offset / 10):
@@ -73,8 +75,9 @@ class Survey:
                     break
             elif descent is Descent.NONE:
                 descent = Descent.REFUSED
-        self.is_refuted = is_blocked or descent is Descent.PROMISED
-        return Descent.PROMISED if self.is_refuted else descent
+        descent = Descent.PROMISED if is_blocked else descent
+        self.is_refuted = descent is Descent.PROMISED and most > RELATIVE_GAIN * abs(walker.point.f)
+        return descent
 
     def take_last_step(self) -> None:
         """One that is too short to go on for still brings x closer."""
