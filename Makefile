@@ -3,6 +3,9 @@ JOBS ?= 2
 BIN := .venv/bin
 PSBENCH := $(BIN)/psbench
 
+# Most modules of the extras are never used, so they are compiled on import and not by pip.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: reproduce test lint check-wheel compare bench clean
 
 reproduce: .venv/base
@@ -26,7 +29,7 @@ check-wheel:
 	set -e; place=$$(mktemp -d); trap 'rm -rf "$$place"' EXIT; \
 	mkdir "$$place/source"; cp -R pyproject.toml README.md psbench problems configs "$$place/source"; \
 	$(PYTHON) -m venv "$$place/venv"; \
-	"$$place/venv/bin/pip" install --quiet "$$place/source"; \
+	"$$place/venv/bin/pip" install --quiet --no-compile "$$place/source"; \
 	mkdir "$$place/empty"; cd "$$place/empty"; \
 	../venv/bin/psbench run --table 2; \
 	../venv/bin/psbench verify --table 5 > /dev/null
@@ -52,5 +55,5 @@ clean:
 	touch $@
 
 .venv/everything: .venv/base
-	$(BIN)/pip install --quiet --editable ".[dev,peers,cutest,suites,cluster]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev,peers,cutest,suites,cluster]"
 	touch $@
