@@ -101,6 +101,7 @@ def test_each_outcome_has_its_own_word_and_false_successes_are_tallied():
     write("n.py", "def solve(task):\n    return {'x': task.x0, 'success': True}")
     config = """
         layout = "comparison"
+        tol = 1e-5  # rounding in this f hides a finer one, and M would claim nothing
         solvers = ["M", "late.py", "n.py", "dfols"]
         problems = ["arrowhead-textbook", { name = "cutest:POWER", solvers = ["late.py", "GR"] }]
         """
