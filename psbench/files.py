@@ -6,8 +6,12 @@ import importlib.util
 import os
 import re
 import stat
+import sys
 import uuid
+from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 from psbench.errors import InputError
 
@@ -32,6 +36,40 @@ def protect(path: Path) -> None:
 
 def forget_inputs() -> None:
     _protected.clear()
+
+
+_readers: list[set[str]] = []
+
+
+@cache
+def _listen() -> None:
+    def hear(event: str, arguments: tuple[Any, ...]) -> None:
+        is_read = event == "open" and _readers and not arguments[2] & os.O_WRONLY
+        if is_read and not isinstance(arguments[0], int):
+            _readers[-1].add(os.fsdecode(arguments[0]))
+
+    sys.addaudithook(hear)
+
+
+@contextlib.contextmanager
+def noting_reads() -> Iterator[set[str]]:
+    """The files that Python opens to read, so that they can be protected from the outputs."""
+    _listen()
+    paths: set[str] = set()
+    _readers.append(paths)
+    try:
+        yield paths
+    finally:
+        _readers.pop()
+
+
+@contextlib.contextmanager
+def protecting_reads(is_wanted: bool) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        paths = stack.enter_context(noting_reads()) if is_wanted else set()
+        yield
+    for path in paths:
+        protect(Path(path))
 
 
 def _identity(path: Path) -> tuple[int, int] | None:

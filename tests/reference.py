@@ -10,8 +10,12 @@ def _sum(values):
     return total
 
 
-def solve(elements, x0, variant, tol, twice_from=2):
-    """Returns x, itn and the element calls. From `twice_from` variables on, poll twice."""
+def solve(elements, x0, variant, tol, twice_from=2, unreversed=None, accepts=None):
+    """Returns x, itn and the element calls. From `twice_from` variables on, poll twice.
+
+    Two departures test explanations of the paper's figures: no step is reversed at the itn
+    `unreversed`, and a trial is kept if `accepts(itn, increment)`, although it gains nothing.
+    """
     users = [
         tuple(i for i, (_, indices) in enumerate(elements) if j in indices or "O" in variant)
         for j in range(len(x0))
@@ -38,7 +42,8 @@ def solve(elements, x0, variant, tol, twice_from=2):
                 trial = x.copy()
                 trial[moved] += sign * h[moved]
                 calls += len(lists[p])
-                if (increment := _sum(values_at(trial, lists[p])) - before) < best:
+                increment = _sum(values_at(trial, lists[p])) - before
+                if increment < best or (best == 0 and accepts and accepts(itn, increment)):
                     best = increment
                     candidates[p] = (
                         increment / len(lists[p]) if "G" in variant else 0,
@@ -53,7 +58,7 @@ def solve(elements, x0, variant, tol, twice_from=2):
                 stale |= interacting(p)
                 doubled += moved if count % 3 == 0 else []
         h[doubled] = np.sign(h[doubled]) * np.minimum(2 * abs(h[doubled]), cap)
-        if "R" in variant:
+        if "R" in variant and itn != unreversed:
             h[[j for each in subspaces if len(each) > 1 for j in each if j not in doubled]] *= -1
         if not candidates:
             if abs(h).max() < tol:

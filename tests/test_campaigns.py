@@ -3,6 +3,7 @@
 import json
 import os
 import signal
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -54,14 +55,14 @@ def test_a_record_holds_its_format_settings_history_and_versions():
     psbench("sweep", "woods", "--n", 16, "--variant", "GR")
     stored = json.loads(records()[0].read_text())
     assert (stored["format"], stored["settings"]["tol"], stored["history"]["nit"][-1]) == (
-        2,
+        3,
         1e-5,
         164,
     )
     assert {"psbench", "numba", "numpy", "blas"} <= stored["versions"].keys()
 
 
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_a_stored_record_still_opens(version):
     record = read_record(ROOT / f"tests/stored/record-{version}.json")
     assert (record.settings["problem"], record.evaluations, record.history["nit"][0]) == (
@@ -121,7 +122,8 @@ def test_after_kill_9_only_the_run_in_flight_is_repeated():
         process.communicate(timeout=60)  # ends only when the orphaned worker does
     Path("hold").unlink()
     psbench(*SWEEP)
-    assert builds() == [2, 3, 4, 4, 5]
+    # Each size is built for its run, for its fingerprint, and for the check of a stored run.
+    assert Counter(builds()) == {2: 3, 3: 3, 4: 3, 5: 2}
 
 
 def test_a_crash_an_exception_or_a_timeout_costs_only_its_own_run():
@@ -162,7 +164,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_table():
         os.kill(int(victim.read_text()), signal.SIGKILL)
         output, errors = process.communicate(timeout=180)
     assert (process.returncode, output) == (0, serial), errors
-    assert builds().count(4) == 3
+    assert builds().count(4) == 3 + 2  # and once for each campaign's fingerprint
 
 
 def test_ctrl_c_frees_a_dask_worker_and_an_empty_cluster_says_so():
@@ -181,3 +183,20 @@ def test_ctrl_c_frees_a_dask_worker_and_an_empty_cluster_says_so():
         hold.unlink()
         with start(*command) as process:
             assert process.wait(120) == 0
+
+
+def test_each_campaign_on_dask_has_new_processes_and_a_different_worker_is_named(monkeypatch):
+    """A value that a process keeps stands for a C extension, which it cannot load again."""
+    data = write("data", "1").resolve()
+    kept = f"sys.__dict__.setdefault('kept', float(open({str(data)!r}).read()))"
+    shift = f"{kept} * float(os.getenv('PSBENCH_TEST_VALUE', 1))"
+    write("chain.py", "import os, sys" + CHAIN.replace("return (x", f"return {shift} + (x"))
+    write("my.toml", 'layout = "problems"\nproblems = ["chain.py"]\nsolvers = ["GR"]')
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=1, **options) as cluster:
+        command = "run", "my.toml", "--format", "json", "--scheduler", cluster.scheduler_address
+        for value in (1, 5):
+            data.write_text(str(value))
+            assert json.loads(psbench(*command).stdout)[0]["final f"] == pytest.approx(3 * value)
+        monkeypatch.setenv("PSBENCH_TEST_VALUE", "2")
+        assert "but not in a worker" in psbench(*command).stderr

@@ -55,7 +55,8 @@ def test_sweep():
 
 def test_runs_that_were_cut_off_are_marked_and_not_fitted():
     arguments = "sweep", "broyden3d", "--n", "9,16,25", "--variant", "OR", "--max-evals", 4000
-    assert ">4000" in psbench(*arguments).stdout
+    assert ">4000" in psbench(*arguments, "--plot", "growth.svg").stdout
+    assert "OR: unfinished" in Path("growth.svg").read_text()
     rows = json.loads(psbench(*arguments, "--format", "json").stdout)
     assert rows[2] == {
         "n": 25,
@@ -74,7 +75,9 @@ def test_output_to_files_and_folders():
 
 def test_problems():
     listing = psbench("problems").stdout.splitlines()
-    flagged = {line.split()[0] for line in listing if "not the standard one" in line}
+    flagged = {
+        line.split()[0] for line in listing if "  not the standard" in line or "... not the" in line
+    }
     assert flagged == {
         "arrowhead",
         "broyden-banded",
@@ -112,6 +115,9 @@ def test_problems():
         ("sweep woods --n 4 --plot growth.doc", ".pdf, .png or .svg"),
         ("run", "give --table N"),
         ("run --table 7", "1<=x<=6"),
+        ("run --table 2,x", "not a valid integer"),
+        ("run table2", "did you mean --table 2"),
+        ("compare --seeds 1000000000", "the limit for a campaign is 1,000,000"),
         ("run --table 1 --timeout 0", "positive"),
         ("run --table 1 --output /dev/null/table.csv", "is not a folder"),
         ("compare --solvers cobiqa", "did you mean cobyqa"),

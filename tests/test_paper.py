@@ -12,6 +12,7 @@ from conftest import ROOT, check_format, psbench
 
 from psbench import load_problem
 from psbench.experiments.config import paper_table
+from psbench.objective.structure import analyse
 from psbench.paper import published, rounding, verdicts
 from psbench.paper.conclusions import check_conclusions
 from psbench.paper.published import agrees, figures
@@ -58,7 +59,9 @@ def test_the_committed_tables_are_current(results, store, number):
     assert output == (ROOT / f"results/table{number}.md").read_text(encoding="utf-8")
 
 
-def test_marks_tally_and_published_figures(results, store):
+def test_marks_tally_and_published_figures(results, store, monkeypatch):
+    monkeypatch.setenv("COLUMNS", "140")
+
     def row(*flags):
         lines = psbench("run", "--table", 2, "--store", store, *flags).stdout.splitlines()
         assert any(line.startswith("76 of 96 figures equal the paper's") for line in lines)
@@ -197,3 +200,51 @@ def test_what_the_second_poll_gains_and_loses(results):
     printed = next(each for each in figures(6) if (each.row, each.column) == ("1e-4", "Nzfl f"))
     x, _, _ = reference.solve(nzfl.elements, nzfl.x0, "GR", 1e-4, math.inf)
     assert agrees(printed.printed, Cell(nzfl.value(x), ""))
+
+
+def printed_rows(problem, rows):
+    """Of Table 6: the tolerance, and the published itn, nf and f."""
+    table = {(each.row, each.column): each for each in figures(6)}
+    return [
+        (float(row), *(table[row, f"{problem} {name}"] for name in ("itn", "nf", "f")))
+        for row in rows
+    ]
+
+
+def test_one_reversal_less_gives_the_published_run_on_nzfl():
+    nzfl = load_problem("nzfl")
+    for tol, itn, nf, f in printed_rows("Nzfl", ["1", "1e-1", "1e-2", "1e-3", "1e-4", "1e-5"]):
+        x, count, calls = reference.solve(nzfl.elements, nzfl.x0, "GR", tol, unreversed=29)
+        assert count == itn.value and agrees(f.printed, Cell(nzfl.value(x), ""))
+        assert calls / analyse(nzfl).r == pytest.approx(nf.value, rel=0.05)
+    final = next(each for each in figures(1) if (each.row, each.column) == ("Nzfl", "final f"))
+    assert agrees(final.printed, Cell(nzfl.value(x), ""))
+
+
+def test_one_move_that_gains_nothing_gives_the_published_end_on_lminsurf():
+    surface = load_problem("lminsurf")
+    for tol, itn, nf, _ in printed_rows("Lminsurf", ["1e-4", "1e-5"]):
+        _, count, calls = reference.solve(
+            surface.elements,
+            surface.x0,
+            "GR",
+            tol,
+            accepts=lambda itn, gain: (itn, gain) == (83, 0),
+        )
+        assert (count, round(calls / surface.q)) == (itn.value, nf.value)
+
+
+def test_verify_leads_with_the_computed_figures(results, store):
+    given = [each for number in EXPERIMENTS for each in figures(number) if each.is_given]
+    assert len(given) == 56
+    output = psbench("verify", "--table", 5, "--store", store).stdout
+    assert "37 of 38 computed figures are exact" in output.splitlines()[0]
+
+
+@pytest.mark.parametrize("command", ["problems", "verify --table 6", "run --table 2,6 --compare"])
+def test_no_row_is_parted_from_its_figures_at_80_columns(results, store, command):
+    flags = ["--store", store] * (command != "problems")
+    output = psbench(*command.split(), *flags).stdout
+    rules = [line for line in output.splitlines() if line.startswith("--")]
+    assert len(rules) == {"problems": 1}.get(command, 2)
+    check_format(output, "text")

@@ -3,12 +3,14 @@
 import json
 import os
 import pty
+import shutil
+import sqlite3
 import subprocess
 from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import CHAIN, COMMAND, psbench, refusal, start, write
+from conftest import CHAIN, COMMAND, ROOT, psbench, refusal, start, write
 
 from psbench import load_problem
 
@@ -27,6 +29,11 @@ CONFIG = 'layout = "problems"\nproblems = ["own/flat.py"]\nsolvers = ["GR"]'
 
 def same_second(name, text):
     os.utime(write(name, text), (1e9, 1e9))
+
+
+def relink(name, target):
+    Path(name).unlink(missing_ok=True)
+    Path(name).symlink_to(target.resolve())
 
 
 # How the file gets VALUE, and how to make that a given number.
@@ -56,6 +63,19 @@ WAYS = {
         "VALUE = 5 if (HERE / 'flag').exists() else 1",
         lambda value: value > 1 and write("own/flag", ""),
     ),
+    "another program": (
+        "VALUE = subprocess.check_output(['cat', HERE / 'value'])",
+        lambda value: write("own/value", str(value)),
+    ),
+    "sqlite": (
+        "VALUE, = sqlite3.connect(f'file:{HERE}/db?mode=ro', uri=True)"
+        ".execute('pragma user_version').fetchone()",
+        lambda value: sqlite3.connect("own/db").execute(f"pragma user_version = {value}"),
+    ),
+    "a folder link": (
+        "VALUE = (HERE / 'now/value').read_text()",
+        lambda value: relink("own/now", write(f"{value}/value", str(value)).parent),
+    ),
     "environment": (
         "VALUE = os.getenv('PSBENCH_TEST_VALUE')",
         lambda value: os.environ.update(PSBENCH_TEST_VALUE=str(value)),
@@ -75,12 +95,125 @@ def test_the_store_sees_each_kind_of_input(way, monkeypatch):
         assert (made.stderr, reused.stderr) == ("", "Reused 1 of 1 runs from .psbench.\n")
 
 
-def test_a_run_that_calls_another_program_is_reused_only_on_request():
-    source = "VALUE = subprocess.check_output([sys.executable, '-S', '-c', 'print(1)'])"
-    write("own/flat.py", PROBLEM.format(source)), write("my.toml", CONFIG)
+def test_reuse_external_serves_only_where_the_simulator_cannot_be_asked():
+    source, set_value = WAYS["another program"]
+    write("own/flat.py", PROBLEM.format("").replace("VALUE", source.removeprefix("VALUE = ")))
+    write("my.toml", CONFIG)
+    for value in (1, 5):
+        set_value(value)
+        output = psbench("run", "my.toml", "--reuse-external", "--format", "json").stdout
+        assert json.loads(output)[0]["final f"] == value
+    Path("own/value").unlink()
+    assert "unchecked" in psbench("run", "my.toml", "--reuse-external").stderr
+    psbench("run", "my.toml", status=1)
+
+
+SETTINGS = """
+import json, numpy as np
+from psbench import Problem, problem
+def settings():
+    return json.load(open("settings.json"))
+def bowl(x):
+    print(file=open("calls", "a"))
+    s = settings()
+    dent = s["end"] * (abs(x[0]) < 0.1) + s["slope"] * x[1] * (x[1] - 1) * (x[0] > 0.9)
+    return 1 + x @ x + dent + s["noise"] * np.random.default_rng().normal()
+@problem(n=2)
+def own(n):
+    s = settings()
+    return Problem([(bowl, s["indices"])], [1, 1], bounds=[(s["lower"], 9)] * 2)
+"""
+FIRST = {"end": 0, "slope": 0, "indices": [0, 1], "lower": -9, "noise": 0}
+TWO_RUNS = "sweep", "own.py", "--n", 2, "--variant", "G,GR,R,plain,O", "--max-evals", 99
+
+
+@pytest.mark.parametrize(
+    "edit", [{"end": 1e-6}, {"slope": 1e-6}, {"indices": [1, 0]}, {"lower": -8}]
+)
+def test_an_edit_that_leaves_f_at_x0_is_seen_in_a_few_calls(edit):
+    write("own.py", SETTINGS), write("settings.json", json.dumps(FIRST))
+    psbench(*TWO_RUNS)
+    Path("calls").unlink()
+    assert "Reused 5 of 5" in psbench(*TWO_RUNS).stderr
+    assert Path("calls").stat().st_size <= 5
+    write("settings.json", json.dumps(FIRST | edit))
+    assert psbench(*TWO_RUNS).stderr == ""
+
+
+def test_noise_is_no_change_and_hides_no_large_one():
+    write("own.py", SETTINGS), write("settings.json", json.dumps(FIRST | {"noise": 1e-6}))
+    assert psbench(*TWO_RUNS).stderr == ""
+    assert "Reused 5 of 5" in psbench(*TWO_RUNS).stderr
+    write("settings.json", json.dumps(FIRST | {"noise": 1e-6, "end": 1e-3}))
+    assert psbench(*TWO_RUNS).stderr == ""
+
+
+def test_a_solver_is_run_again_when_its_modules_change_or_move(monkeypatch):
+    write(
+        "mine.py",
+        "def solve(task):\n    from lib.part import CALLS\n"
+        "    for _ in range(CALLS): task.fun(task.x0)",
+    )
+    command = "sweep", "woods", "--n", "4,8", "--solvers", "mine.py", "--format", "json"
+    for folder, calls in (("one", 3), ("one", 4), ("two", 5)):
+        (
+            write(f"{folder}/lib/__init__.py", ""),
+            same_second(f"{folder}/lib/part.py", f"CALLS = {calls}"),
+        )
+        monkeypatch.setenv("PYTHONPATH", str(Path(folder).resolve()))
+        assert [row["mine"] for row in json.loads(psbench(*command).stdout)] == [calls] * 2
+    assert "Reused 2 of 2" in psbench(*command).stderr
+
+
+def test_users_code_gets_pythons_own_os():
+    copying = "shutil.copy2('link', f'copy{os.urandom(4).hex()}', follow_symlinks=False)"
+    source = f"import shutil\n{copying}\nVALUE = 1"
+    Path("link").symlink_to(write("my.toml", CONFIG)), write("own/flat.py", PROBLEM.format(source))
     psbench("run", "my.toml")
-    assert "--reuse-external" in psbench("run", "my.toml").stderr
-    assert "Reused 1 of 1" in psbench("run", "my.toml", "--reuse-external").stderr
+    assert all(path.is_symlink() for path in Path().glob("copy*"))
+
+
+COMPARE = "compare", "--solvers", "G", "--problems", "tridiagonal", "--max-evals", 9
+
+
+@pytest.mark.parametrize("name", ["index.html", "runs.csv", "data-profile.svg"])
+def test_a_report_replaces_no_file_of_the_user(name):
+    mine = write(f"comparison/{name}", "mine")
+    assert name in refusal(*COMPARE)
+    assert not Path(".psbench").exists()
+    mine.rename(other := Path("comparison/convergence-7.pdf"))
+    psbench(*COMPARE, "--accuracy", "0.1,0.01"), psbench(*COMPARE)
+    assert other.read_text() == "mine" and not list(Path("comparison").glob("*1e-1*"))
+    mine.write_text("edited")
+    assert name in refusal(*COMPARE)
+
+
+def test_a_report_of_release_0_2_is_replaced():
+    shutil.copytree(ROOT / "tests/stored/report-0.2", "comparison")
+    mine = write("comparison/convergence-7.pdf", "mine")
+    psbench(*COMPARE)
+    assert mine.exists() and not list(Path("comparison").glob("*1e-1*"))
+
+
+@pytest.mark.parametrize("style", ["text", "markdown", "csv", "json", "latex", "html"])
+@pytest.mark.parametrize(
+    "command",
+    [
+        "run --table 5",
+        "verify --table 5",
+        "sweep woods --n 4",
+        "solve woods",
+        "problems",
+        "problems woods",
+        " ".join(map(str, COMPARE)),
+    ],
+)
+def test_a_folder_of_tables_keeps_the_users_files(command, style):
+    arguments = *command.split(), "--format", style, "--output", "out/"
+    psbench(*arguments), psbench(*arguments)
+    (mine := sorted(Path("out").iterdir())[0]).write_text("n,value\nmine,too\n")
+    assert mine.name in refusal(*arguments)
+    assert mine.read_text() == "n,value\nmine,too\n"
 
 
 def test_loading_a_problem_again_sees_an_edit_to_its_module():

@@ -1,10 +1,12 @@
-"""Import users' modules afresh for each file that runs, and from their source.
+"""Import users' modules afresh for each file that runs, and note where each came from.
 
 A module left from an earlier file may be another of the same name, or out of date. So may Python's
 bytecode cache, which misses an edit that keeps the size within the same second.
 """
 
+import hashlib
 import importlib
+import importlib.util
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -15,6 +17,8 @@ from types import CodeType
 
 from psbench.resources import is_users
 
+HELD_TEXT = "psbench-modules-"  # names the folders of modules that a `Script` holds as text
+
 
 class _FromSource(SourceFileLoader):
     def get_code(self, fullname: str) -> CodeType:
@@ -23,40 +27,80 @@ class _FromSource(SourceFileLoader):
 
 class _Finder:
     def __init__(self) -> None:
-        self.modules: set[str] = set()  # users' own
-        self.packages: set[str] = set()  # installed or missing ones that their code asked for
+        self.modules: set[str] = set()  # users' own, which can be imported again
+        self.sources: dict[str, str] = {}  # of those, since `noting_sources` began
+        self.lasting_sources: dict[str, str] = {}  # of what a process can import only once
         self.added_paths: list[str] = []
         self.depth = 0
 
     def find_spec(
         self, name: str, path: Sequence[str] | None = None, target: object = None
     ) -> ModuleSpec | None:
-        for folder in map(str, sys.path if path is None else path):
-            if is_users(os.path.abspath(folder) + os.sep):  # noqa: PTH100
-                place = Path(folder, name.rpartition(".")[2])
-                # Python looks in a cached listing. These looks can be seen by whoever is watching.
-                place.exists(), place.with_name(place.name + ".py").exists()
-        spec = PathFinder.find_spec(name, path)
-        if spec is not None and spec.origin is None:  # a folder with no __init__.py
-            if any(is_users(each + os.sep) for each in spec.submodule_search_locations or ()):
-                self.modules.add(name)
-        elif spec is None or not is_users(str(spec.origin)):
-            if path is None and name not in sys.stdlib_module_names:
-                self.packages.add(name)
-        elif isinstance(spec.loader, SourceFileLoader):
-            self.modules.add(name)
-            spec.loader = _FromSource(name, str(spec.origin))
+        later = sys.meta_path[sys.meta_path.index(self) + 1 :]  # an editable install has its own
+        specs = (each.find_spec(name, path) for each in later if hasattr(each, "find_spec"))
+        spec = next(filter(None, specs), None)
+        if name.partition(".")[0] in ("psbench", *sys.stdlib_module_names) and not _is_own(spec):
             return spec
-        else:
-            Path(str(spec.origin)).exists()
-        return None
+        noted = self.lasting_sources
+        if spec is not None and _is_own(spec):
+            if spec.origin is None or isinstance(spec.loader, SourceFileLoader):
+                self.modules.add(name)
+                noted = self.sources
+            if isinstance(spec.loader, SourceFileLoader):
+                spec.loader = _FromSource(name, str(spec.origin))
+            if HELD_TEXT in _place(spec):
+                return spec
+            if spec.has_location:
+                noted[f"file:{spec.origin}"] = digest_of(str(spec.origin))
+        parent = sys.modules.get(name.rpartition(".")[0])
+        if getattr(parent, "__file__", None) is None:  # it is on top, or in a namespace package
+            (noted if spec else self.sources)[f"module:{name}"] = _origin(spec)
+        return spec
 
 
 _finder = _Finder()
 
 
-def packages_asked_for() -> set[str]:
-    return _finder.packages
+def _place(spec: ModuleSpec) -> str:
+    folders = (each + os.sep for each in spec.submodule_search_locations or ())
+    return str(spec.origin) if spec.has_location else next(folders, "<built in>")
+
+
+def _is_own(spec: ModuleSpec | None) -> bool:
+    return spec is not None and is_users(_place(spec))
+
+
+def _origin(spec: ModuleSpec | None) -> str:
+    """An installed package has no digests, but its files are new after any upgrade."""
+    if spec is None or not spec.has_location or HELD_TEXT in _place(spec):
+        return ""
+    path = Path(str(spec.origin)).resolve()
+    return str(path) if _is_own(spec) or not path.exists() else f"{path} {path.stat().st_mtime_ns}"
+
+
+def origin_of(module: str) -> str:
+    """Where an import would find it now; "" if nowhere."""
+    try:
+        return _origin(importlib.util.find_spec(module))
+    except (ImportError, ValueError):
+        return ""
+
+
+def digest_of(path: str) -> str:
+    try:
+        with Path(path).open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError:
+        return ""
+
+
+@contextmanager
+def noting_sources() -> Iterator[dict[str, str]]:
+    """The dictionary gets the digest of each `file:` imported, and the origin of each `module:`."""
+    sources = _finder.sources = {}
+    yield sources
+    sources |= _finder.lasting_sources
+    _finder.sources = {}
 
 
 @contextmanager

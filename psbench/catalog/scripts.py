@@ -12,7 +12,7 @@ from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 
-from psbench.catalog.imports import fresh_imports
+from psbench.catalog.imports import HELD_TEXT, fresh_imports
 from psbench.errors import InputError, describe, explain
 from psbench.files import read_source
 
@@ -73,7 +73,7 @@ class Script:
     @contextmanager
     def _importable_modules(self) -> Iterator[None]:
         # Import the held text, not the files: they may have changed, or be on another machine.
-        with tempfile.TemporaryDirectory() as folder:
+        with tempfile.TemporaryDirectory(prefix=HELD_TEXT) as folder:
             for name, text in self.modules:
                 copy = Path(folder, name)
                 copy.parent.mkdir(parents=True, exist_ok=True)

@@ -15,7 +15,7 @@ from psbench.cli import completion
 from psbench.cli.output import Command, Output
 from psbench.cli.progress import reading_text, ticking
 from psbench.errors import InputError
-from psbench.files import protect
+from psbench.files import file_name
 
 if TYPE_CHECKING:
     from psbench.experiments.experiment import Experiment
@@ -26,13 +26,20 @@ if TYPE_CHECKING:
 
 TABLES = range(1, 7)
 
+
+def _table_numbers(context: Any, parameter: Any, texts: tuple[str, ...]) -> tuple[int, ...]:
+    kind: Any = click.IntRange(TABLES[0], TABLES[-1])
+    names = names_in(texts, "--table") if texts else []
+    return tuple(kind.convert(name, parameter, context) for name in names)
+
+
 table_option = click.option(
     "--table",
     "numbers",
-    type=click.IntRange(TABLES[0], TABLES[-1]),
+    callback=_table_numbers,
     multiple=True,
     metavar="N",
-    help="A table of the paper; repeatable.",
+    help="Tables of the paper, from 1 to 6, as in 2 or 2,3.",
 )
 report_option = click.option(
     "--report",
@@ -97,7 +104,7 @@ def runner_options(command: Command) -> Command:
     @click.option(
         "--reuse-external",
         is_flag=True,
-        help="Reuse stored runs even if they called another program or a server.",
+        help="Reuse stored runs even if their simulator cannot be reached to check them.",
     )
     @click.option(
         "--store",
@@ -130,7 +137,10 @@ def runner_options(command: Command) -> Command:
             raise InputError("--in-process excludes --jobs, --scheduler and --timeout; drop those")
         if fresh and reuse_external:
             raise InputError("--fresh and --reuse-external exclude each other; give one of them")
-        runner = Runner(Store(store, reuse_external), fresh, jobs, timeout, scheduler, in_process)
+        tell = functools.partial(click.echo, err=True)
+        runner = Runner(
+            Store(store), fresh, jobs, timeout, scheduler, in_process, reuse_external, tell
+        )
         return command(runner=runner, **options)
 
     return wrapped
@@ -141,10 +151,8 @@ def given(**keys: Any) -> dict[str, Any]:
 
 
 def results_of(runner: "Runner", experiments: Iterable["Experiment"], output: Output) -> "Results":
-    from psbench.runner.records import Record
 
     runs, tally = [run for experiment in experiments for run in experiment.runs()], runner.tally
-    output.check()
 
     def text() -> str:
         latest = [
@@ -153,27 +161,12 @@ def results_of(runner: "Runner", experiments: Iterable["Experiment"], output: Ou
         return f"{tally.done}/{tally.wanted} runs" + "".join(latest[:1])
 
     with ticking(text):
-        results = runner.results(runs)
+        results = runner.results(runs, output.check)
     if tally.reused or sys.stderr.isatty():
         click.echo(
             f"Reused {tally.reused} of {tally.wanted} runs from {runner.store.folder}.", err=True
         )
-    if count := runner.store.unverifiable:
-        click.echo(
-            f"Recomputed {count} stored runs that call another program or a server, which psbench "
-            "cannot check for changes; --reuse-external reuses them.",
-            err=True,
-        )
-    protect_inputs(
-        {name for each in results.values() if isinstance(each, Record) for name in each.inputs}
-    )
     return results
-
-
-def protect_inputs(names: Iterable[str]) -> None:
-    for name in names:
-        if name.startswith("file:"):
-            protect(Path(name.removeprefix("file:")))
 
 
 def names_in(values: tuple[str, ...], option: str) -> list[str]:
@@ -183,6 +176,29 @@ def names_in(values: tuple[str, ...], option: str) -> list[str]:
     if not names:
         raise InputError(f"{option} is empty; give one name or more, separated by commas")
     return names
+
+
+def check_places(experiments: list["Experiment"], output: Output, report: Path) -> dict[str, Path]:
+    """Refuse outputs that would replace a user's file. Returns the folder of each report."""
+    from psbench.reports import standings
+    from psbench.reports.folder import ReportFolder
+    from psbench.reports.page import file_names
+
+    comparisons = [each for each in experiments if each.is_comparison]
+    folders = {
+        each.name: report / file_name(each.name) if len(comparisons) > 1 else report
+        for each in comparisons
+    }
+    tables = [each.name for each in experiments if not each.is_comparison]
+    tables += [name for each in comparisons for name in standings.table_names(each, output.is_data)]
+    output.check(*tables)
+    for each in comparisons:
+        folder, names = folders[each.name], file_names(each)
+        ReportFolder(folder).check(names)
+        written = {path.resolve() for path in map(output.path_for, tables) if path}
+        for name in [name for name in names if (folder / name).resolve() in written]:
+            raise InputError(f"--output and --report would both write {name}; choose another path")
+    return folders
 
 
 def write_comparison(comparison: "Comparison", folder: Path) -> None:

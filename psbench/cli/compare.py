@@ -9,7 +9,6 @@ import click
 from psbench.cli import campaign, completion
 from psbench.cli.output import Output, output_options
 from psbench.errors import InputError
-from psbench.files import check_writable
 
 if TYPE_CHECKING:
     from psbench.runner.campaign import Runner
@@ -69,7 +68,6 @@ def compare(
     """Compare solvers: tables, and a report with profiles and the data."""
     from psbench.experiments.config import experiment_from
 
-    check_writable(report / "index.html")
     keys = campaign.given(
         layout="comparison",
         solvers=campaign.names_in(solvers, "--solvers"),
@@ -85,6 +83,7 @@ def compare(
         keys | (suite if suite or problems else {"suite": "paper"}), "comparison"
     )
     experiment = replace(experiment, title="Comparison of " + ", ".join(experiment.solvers))
+    campaign.check_places([experiment], output, report)
     results = campaign.results_of(runner, [experiment], output)
 
     from psbench.reports.comparison import Comparison

@@ -75,19 +75,29 @@ class Output:
         for group in [[table] for table in tables] if self.is_folder else [tables]:
             self.write(group[0].name, render(group, self.style))
 
-    def check(self) -> None:
-        """Before the work, and again once its inputs are known."""
+    def path_for(self, name: str) -> Path | None:
+        if self.path is None or not self.is_folder:
+            return self.path
+        return self.path / (file_name(name) + _SUFFIXES[self.style])
+
+    def check(self, *names: str) -> None:
+        """Before the work, and again once its inputs are known. `names` are of the tables.
+
+        A file that the user names is theirs to replace, but not one that psbench names for them.
+        """
         if self.path is not None:
             check_writable(self.path / "table" if self.is_folder else self.path)
+        for path in filter(None, map(self.path_for, names if self.is_folder else ())):
+            from psbench.reports.folder import check_replaceable
+
+            check_replaceable(path)
 
     def write(self, name: str, text: str) -> None:
-        if self.path is None:
+        if (path := self.path_for(name)) is None:
             click.echo(text, self.stdout, nl=False)
             return
-        path = (
-            self.path / (file_name(name) + _SUFFIXES[self.style]) if self.is_folder else self.path
-        )
         try:
+            self.check(name)
             write_atomically(path, text.encode())
         except InputError:
             click.echo(text, self.stdout, nl=False)  # the work is done, and must not be lost

@@ -7,6 +7,7 @@ import click
 from psbench.cli import campaign, completion
 from psbench.cli.output import Output, output_options
 from psbench.errors import InputError
+from psbench.files import protecting_reads
 
 
 @click.command()
@@ -25,13 +26,13 @@ def problems(name: str | None, n: int | None, suite: dict[str, Any], output: Out
 
     if name is not None and suite:
         raise InputError("give a problem or --suite, not both")
+    if name is None:
+        output.check("problems")
     if name is not None:
-        from psbench.runner.inputs_read import watching_reads
-
-        with watching_reads(output.path is not None) as inputs:
+        with protecting_reads(output.path is not None):
             entry = find_problem(name)
             text = description(entry, entry.size(n), output.style)
-        campaign.protect_inputs(list(inputs))
+        output.check(entry.name)
         output.write(entry.name, text)
     elif n is not None:
         raise InputError("--n applies to one problem; name it, as in: psbench problems woods --n 8")

@@ -1,5 +1,6 @@
 """psbench run"""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -9,7 +10,7 @@ from click.core import ParameterSource
 from psbench.cli import campaign
 from psbench.cli.output import Output, output_options
 from psbench.errors import InputError
-from psbench.files import check_writable, file_name
+from psbench.files import file_name
 
 if TYPE_CHECKING:
     from psbench.runner.campaign import Runner
@@ -42,13 +43,18 @@ def run(
         raise InputError("nothing to run; give --table N, --all or a TOML file")
     if compare and not numbers:
         raise InputError("--compare applies to the paper's tables; add --table N or --all")
+    for path in configs:
+        if not path.exists() and (
+            meant := re.fullmatch(r"(?i)(?:table[ _-]?)?([1-6])(?:\.toml)?", str(path))
+        ):
+            raise InputError(f"there is no file {path}; did you mean --table {meant[1]}?")
     experiments = [*map(paper_table, numbers), *map(read_config, dict.fromkeys(configs))]
     names = [file_name(experiment.name) for experiment in experiments]
     if twice := [name for name in names if names.count(name) > 1]:
         raise InputError(f"two experiments are called {twice[0]}; rename a file, or run them apart")
-    if any(experiment.is_comparison for experiment in experiments):
-        check_writable(report / "index.html")
-    elif click.get_current_context().get_parameter_source("report") is not ParameterSource.DEFAULT:
+    folders = campaign.check_places(experiments, output, report)
+    source = click.get_current_context().get_parameter_source("report")
+    if not folders and source is not ParameterSource.DEFAULT:
         click.echo('Warning: --report has no effect without layout = "comparison"', err=True)
     results = campaign.results_of(runner, experiments, output)
 
@@ -72,7 +78,5 @@ def run(
         tables[place] = (beside_published if compare else with_marks)(number, tables[place])
     output.write_tables(list(map(without_times, tables)) if no_times else tables)
     for name, comparison in comparisons.items():
-        campaign.write_comparison(
-            comparison, report / file_name(name) if len(comparisons) > 1 else report
-        )
+        campaign.write_comparison(comparison, folders[name])
     campaign.exit_if_runs_failed(results)

@@ -1,6 +1,7 @@
 """psbench solve"""
 
 import traceback
+from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,7 +12,7 @@ from psbench.cli.interrupts import INTERRUPTED
 from psbench.cli.output import Output, output_options
 from psbench.cli.progress import reading_text, ticking
 from psbench.errors import InputError, explain
-from psbench.files import protect
+from psbench.files import protect, protecting_reads
 
 if TYPE_CHECKING:
     from psbench.runner.records import Record, Run
@@ -94,24 +95,22 @@ def _attempt(
     run: "Run", output: Output, **journaling: Any
 ) -> tuple["Record", BaseException | None]:
     """The record so far as the run got, and what to raise after showing it."""
-    from psbench.runner.inputs_read import watching_reads
     from psbench.runner.single_run import attempt
 
     gauges: list[Any] = [lambda: (0, None)]
+    is_at_risk = bool(run.scripts and output.path and output.path.exists())
     try:
-        with (
-            ticking(lambda: f"{reading_text(gauges[-1]())}, {run}"),
-            watching_reads(bool(run.scripts and output.path)) as inputs,
-            run.problem.built(run.n) as built,
-        ):
-            campaign.protect_inputs(list(inputs))
-            output.check()
-            record, error = attempt(run, built, gauges.append, **journaling)
+        with ExitStack() as stack:
+            stack.enter_context(ticking(lambda: f"{reading_text(gauges[-1]())}, {run}"))
+            with protecting_reads(is_at_risk):
+                built = stack.enter_context(run.problem.built(run.n))
+            output.check(run.problem.name)
+            with protecting_reads(is_at_risk):
+                record, error = attempt(run, built, gauges.append, **journaling)
     except (InputError, MemoryError):
         raise
     except Exception as raised:  # in the first call of a meter, or in rechecking a journal
         raise _for_the_user(run, raised) from None
-    campaign.protect_inputs(list(inputs))
     if journaling["journal"] is not None:
         protect(journaling["journal"])
     return record, error and _for_the_user(run, error)

@@ -69,6 +69,7 @@ def sweep(
     entry = experiment.selections[0].problem
     title = f"{entry.label}: function evaluations by dimension"
     experiment = replace(experiment, name=entry.name, title=title)
+    output.check(experiment.name)
     results = campaign.results_of(runner, [experiment], output)
 
     from psbench.reports.growth import growths, with_growth

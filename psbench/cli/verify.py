@@ -31,6 +31,7 @@ def verify(numbers: tuple[int, ...], output: Output, runner: "Runner") -> None:
     experiments = {
         number: paper_table(number) for number in sorted(set(numbers or campaign.TABLES))
     }
+    output.check("verification")
     results = campaign.results_of(runner, experiments.values(), output)
     campaign.exit_if_runs_failed(results)
     doing = [""]

@@ -10,6 +10,7 @@ from psbench.errors import InputError
 from psbench.experiments.budget import Budget
 from psbench.harness.features import Features
 from psbench.harness.solvers import Solver
+from psbench.runner.campaign import check_size
 from psbench.runner.records import Run
 from psbench.solver.options import Limits
 
@@ -62,6 +63,9 @@ class Experiment:
                 raise InputError(f"accuracy must lie between 0 and 1, not {accuracy}")
         if self.seeds < 1:
             raise InputError(f"seeds must be at least 1, not {self.seeds}")
+        check_size(
+            self.seeds * sum(len(each.sizes) * len(each.solvers) for each in self.selections)
+        )
         _refuse_twins("problems", {(e.label, e.problem, e.features) for e in self.selections})
         # Outside a comparison, a solver may keep its title where its options change.
         _refuse_twins(

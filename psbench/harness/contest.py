@@ -1,6 +1,5 @@
 """Let a solver work on a metered problem, and note how it ends."""
 
-import random
 import warnings
 from collections.abc import Callable
 from contextlib import ExitStack, suppress
@@ -27,12 +26,6 @@ class Ending(NamedTuple):
     x: Floats | None = None  # what the solver returned, in its own variables
     claims_success: bool | None = None
     error: BaseException | None = None
-
-
-def seed_everything(seed: int) -> None:
-    """So that code that draws from the global generators gives the same in any process."""
-    random.seed(seed)
-    np.random.seed(seed)
 
 
 def as_configured(problem: Problem, solver: Solver) -> Problem:

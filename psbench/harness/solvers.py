@@ -73,6 +73,12 @@ class Solver:
         return self.script is None and self.name in VARIANTS
 
     @property
+    def package(self) -> str:
+        """The distribution that a peer comes from."""
+        peer = PEERS.get(self.name) if self.script is None else None
+        return (peer.distribution or peer.module) if peer else ""
+
+    @property
     def method(self) -> Method:
         return Method(self.name, self.options.get("poll_all_twice", False))
 

@@ -89,14 +89,17 @@ class Problem:
 
     def value(self, x: ArrayLike) -> float:
         """f(x): the sum of the elements, in order."""
-        point = np.concatenate([inputs.per_variable(x, self.n, "x"), self.fixed])
+        return arrays.ordered_sum(self._values(inputs.per_variable(x, self.n, "x")))
+
+    def _values(self, x: Floats) -> Floats:
+        point = np.concatenate([x, self.fixed])
         if self.layout.joint:
-            return arrays.ordered_sum(self._joint_values(point))
+            return self._joint_values(point)
         values = [
             inputs.real_value(function(point[self.layout.indices(element)]))
             for element, function in enumerate(self.layout.functions())
         ]
-        return arrays.ordered_sum(np.array(values))
+        return np.array(values)
 
     def _joint_values(self, x: Floats) -> Floats:
         assert self.layout.joint is not None

@@ -24,14 +24,16 @@ def _annotated(number: int, table: Table, show_published: bool) -> Table:
     for figure in figures(number):
         cell = figure.cell(table)
         is_exact = agrees(figure.printed, cell)
-        agreeing, total = agreeing + is_exact, total + 1
+        if not figure.is_given:
+            agreeing, total = agreeing + is_exact, total + 1
         if (place := figure.place(table)) is None:
             continue
         text = f"{cell.text} ({figure.printed})" if show_published else cell.text
         rows[place[0]][place[1]] = replace(cell, text=text + (" " if is_exact else MARK))
         column = published.setdefault(f"{figure.column} published", [None] * len(rows))
         column[place[0]] = figure.value
-    tally = f"{agreeing} of {total} figures equal the paper's"
+    has_given = any(figure.is_given for figure in figures(number))
+    tally = f"{agreeing} of {total} {'computed ' * has_given}figures equal the paper's"
     tally += " (in parentheses)" * show_published
     if agreeing < total:
         tally += f"; {MARK} marks the rest (see psbench verify)"

@@ -26,6 +26,12 @@ class Figure:
         return f"Table {self.table}, {self.row}, {self.column}"
 
     @property
+    def is_given(self) -> bool:
+        """A size of the problem, or the count at the start, which no run computes."""
+        is_count = self.column.rpartition(" ")[2] in ("itn", "nf")
+        return self.column in ("n", "q", "r") or (self.row == "start" and is_count)
+
+    @property
     def value(self) -> int | float:
         """The number, which for a run that was cut off is the budget."""
         text = self.printed.lstrip(">")

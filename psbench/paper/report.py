@@ -39,6 +39,7 @@ def verdict_data(verdicts: list[Verdict]) -> Table:
             "nearest_draw": each.nearest and each.nearest.value,
             "expected_exact": not each.figure.is_open,
             "note": _note(each),
+            "given": each.figure.is_given,
         }
         for each in verdicts
     ]
@@ -72,15 +73,24 @@ def verdict_tables(
     if len(groups) > 1:
         groups["All"] = verdicts
     rows = []
-    for name, group in groups.items():
+    for name, members in groups.items():
+        group = [each for each in members if not each.figure.is_given]
         tally = Counter(each.verdict for each in group)
         near = [sum(gap(each.figure, each.ours) <= most for each in group) for most in _GAPS]
         counts = len(group), *(tally[kind] for kind in VERDICTS), *near
         rows.append([plain(name), *map(plain, counts)])
-    title = "Verdicts on the figures of Price and Toint (2004)"
+    computed = Counter(each.verdict == EXACT for each in verdicts if not each.figure.is_given)
+    given = Counter(each.verdict == EXACT for each in verdicts if each.figure.is_given)
+    title = (
+        f"Price and Toint (2004): {computed[True]} of {computed.total()} computed figures are exact"
+    )
+    notes = [
+        f"Not counted: {given.total()} figures that are given, of which {given[True]} agree. They "
+        "are n, q, r, and the itn and nf of the start rows."
+    ] * bool(given)
     within = {f"within {most:.0%}": "within" for most in _GAPS}
-    columns = ["table", "figures", *VERDICTS, *within]
-    tables = [Table("summary", title, columns, rows, _DEFINITIONS + caveats, groups=within)]
+    columns = ["table", "computed", *VERDICTS, *within]
+    tables = [Table("summary", title, columns, rows, notes + _DEFINITIONS + caveats, groups=within)]
     for number, group in by_table.items():
         if inexact := [each for each in group if each.verdict != EXACT]:
             tables.append(_inexact(number, inexact))

@@ -15,6 +15,7 @@ class Growth(NamedTuple):
     counts: list[int]
     exponent: float | None  # None with fewer than two sizes
     factor: float | None
+    unfinished: tuple[tuple[int, int], ...] = ()  # the n and the count of each run left out
 
 
 def fit_growth(sizes: list[int], counts: list[int]) -> Growth:
@@ -33,13 +34,17 @@ def growths(table: Table) -> dict[str, Growth]:
     fits = {}
     for column, name in enumerate(table.columns[1:], 1):
         rows = [row for row in table.rows if _is_finished(row[column])]
-        fits[name] = fit_growth([row[0].value for row in rows], [row[column].value for row in rows])
+        others = [row for row in table.rows if row[column].value and not _is_finished(row[column])]
+        fit = fit_growth([row[0].value for row in rows], [row[column].value for row in rows])
+        fits[name] = fit._replace(
+            unfinished=tuple((row[0].value, row[column].value) for row in others)
+        )
     return fits
 
 
 def with_growth(table: Table) -> Table:
     notes, columns = [], {}
-    for name, (sizes, _, exponent, _) in growths(table).items():
+    for name, (sizes, _, exponent, *_) in growths(table).items():
         columns[f"{name} exponent"] = [exponent and round(exponent, 4)] * len(table.rows)
         if exponent is None:
             notes.append(f"{name}: a growth exponent needs finished runs at two sizes or more.")

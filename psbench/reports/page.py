@@ -1,14 +1,15 @@
 """The report of a comparison: one page that needs no other file, and its data beside it."""
 
-import re
+import math
 from html import escape
 from pathlib import Path
 
-from psbench.files import write_atomically
+from psbench.experiments.experiment import Experiment
 from psbench.objective.arrays import Floats
 from psbench.reports import charts, plots, standings, study
 from psbench.reports.charts import Chart
 from psbench.reports.comparison import PROFILES, Comparison, Contest
+from psbench.reports.folder import ReportFolder
 from psbench.reports.markup import html_page, html_section, html_table
 from psbench.reports.render import csv_text, render
 from psbench.reports.table import MISSING, Cell, Table, number_text, plain
@@ -16,7 +17,14 @@ from psbench.runner.records import versions
 
 _PANELS_PER_FIGURE = 16
 _HISTORY_ROWS_PER_DECADE = 10
-_OWN_FIGURES = re.compile(r"(convergence-\d+|(data|performance)-profile(-[\de.-]+)?)\.(pdf|svg)")
+_DATA = (
+    "runs.csv",
+    "histories.csv",
+    "profiles.csv",
+    "evaluations.csv",
+    "evaluations.md",
+    "evaluations.tex",
+)
 
 _PROFILE_TEXTS = {
     "data": "The share of problems solved within a budget (Moré and Wild, 2009).",
@@ -41,9 +49,8 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
         "evaluations.md": render(tables, "markdown"),
         "evaluations.tex": render(tables, "latex"),
     }
-    for name, text in data.items():
-        write_atomically(folder / name, text.encode())
-    figures = _write_figures(comparison, profiles, panels, folder)
+    images = _images(comparison, profiles, panels)
+    figures = [name for name in images if name.endswith(".pdf")]
 
     legend = _legend(comparison)
     bands = " Bands span the seeds." * (comparison.experiment.seeds > 1)
@@ -62,35 +69,45 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
     body += [_runs_of(contest) for contest in comparison.contests]
     links = ", ".join(f'<a href="{name}">{name}</a>' for name in (*data, *figures))
     body.append(f"<h2>Data and figures</h2>\n<p>In the same folder as this page: {links}.</p>\n")
-    write_atomically(folder / "index.html", html_page(tables[0].title, "".join(body)).encode())
+    texts = data | {"index.html": html_page(tables[0].title, "".join(body))}
+    ReportFolder(folder).replace(images | {name: text.encode() for name, text in texts.items()})
     return folder / "index.html"
 
 
-def _write_figures(
-    comparison: Comparison, profiles: dict[str, list[Chart]], panels: list[Chart], folder: Path
-) -> list[str]:
+def _sheet_names(experiment: Experiment) -> list[str]:
     """The profiles without an accuracy in their name are those at the strictest."""
-    sheets: dict[str, list[Chart]] = {}
-    for kind, each in profiles.items():
-        for accuracy, chart in zip(comparison.accuracies, each, strict=True):
-            suffix = f"-{standings.accuracy_text(accuracy)}" * (
-                accuracy > min(comparison.accuracies)
-            )
-            sheets[f"{kind}-profile{suffix}"] = [chart]
-    for number, first in enumerate(range(0, len(panels), _PANELS_PER_FIGURE), 1):
-        sheets[f"convergence-{number}"] = panels[first : first + _PANELS_PER_FIGURE]
-    legend, names = list(map(comparison.legend, range(len(comparison.solvers)))), []
-    for name, sheet in sheets.items():
+    accuracies = experiment.accuracies
+    suffixes = [
+        f"-{standings.accuracy_text(each)}" * (each > min(accuracies)) for each in accuracies
+    ]
+    count = len({(each.label, n) for each in experiment.selections for n in each.sizes})
+    return [
+        *(f"{kind}-profile{suffix}" for kind in PROFILES for suffix in suffixes),
+        *(f"convergence-{number + 1}" for number in range(math.ceil(count / _PANELS_PER_FIGURE))),
+    ]
+
+
+def file_names(experiment: Experiment) -> list[str]:
+    images = [f"{name}.{kind}" for name in _sheet_names(experiment) for kind in ("pdf", "svg")]
+    return ["index.html", *_DATA, *images]
+
+
+def _images(
+    comparison: Comparison, profiles: dict[str, list[Chart]], panels: list[Chart]
+) -> dict[str, bytes]:
+    sheets = [[chart] for each in profiles.values() for chart in each]
+    sheets += [
+        panels[first : first + _PANELS_PER_FIGURE]
+        for first in range(0, len(panels), _PANELS_PER_FIGURE)
+    ]
+    legend = list(map(comparison.legend, range(len(comparison.solvers))))
+    images: dict[str, bytes] = {}
+    for name, sheet in zip(_sheet_names(comparison.experiment), sheets, strict=True):
         figure = plots.sheet(
             sheet, legend, charts.GAP_UNIT if "profile" not in name else "problems solved"
         )
-        for kind in ("pdf", "svg"):
-            write_atomically(folder / f"{name}.{kind}", plots.image_bytes(figure, kind))
-            names.append(f"{name}.{kind}")
-    for path in folder.iterdir():  # those of an earlier report would pass for part of this one
-        if _OWN_FIGURES.fullmatch(path.name) and path.name not in names:
-            path.unlink()
-    return [name for name in names if name.endswith(".pdf")]
+        images |= {f"{name}.{kind}": plots.image_bytes(figure, kind) for kind in ("pdf", "svg")}
+    return images
 
 
 def _stroke(solver: int) -> str:

@@ -79,12 +79,16 @@ def _new_axes(title: str, x_label: str, y_label: str) -> tuple[Figure, Axes]:
 def growth_plot(title: str, fits: dict[str, Growth]) -> Figure:
     figure, axes = _new_axes(title, "variables, n", "evaluations")
     axes.set_yscale("log")
-    for index, (name, (sizes, counts, exponent, factor)) in enumerate(fits.items()):
+    for index, (name, (sizes, counts, exponent, factor, unfinished)) in enumerate(fits.items()):
         slope = "" if exponent is None else f" (exponent {exponent:.2f})"
         axes.plot(sizes, counts, "o", color=_style(index)["color"], label=_literal(name + slope))
         if exponent is not None and factor is not None:
             axes.plot(sizes, factor * np.power(sizes, exponent), **_style(index))
-    if not any(fit.sizes for fit in fits.values()):
+        if unfinished:
+            label = _literal(f"{name}: unfinished, so at least this")
+            colour = charts.colour(index)
+            axes.plot(*np.transpose(unfinished), "^", color=colour, fillstyle="none", label=label)
+    if not any(fit.sizes or fit.unfinished for fit in fits.values()):
         axes.set(xlim=(1, 10), ylim=(1, 10))
     axes.legend(frameon=False)
     return figure

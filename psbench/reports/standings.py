@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from psbench.experiments.experiment import Experiment
 from psbench.harness.contest import UNSUPPORTED
 from psbench.reports.comparison import (
     FAILED,
@@ -161,6 +162,12 @@ def all_costs(comparison: Comparison) -> Table:
     }
     rows = [row for table in tables for row in table.rows]
     return replace(tables[0], name=comparison.experiment.name, rows=rows, data_columns=data)
+
+
+def table_names(experiment: Experiment, as_data: bool) -> list[str]:
+    name, accuracies = experiment.name, experiment.accuracies
+    each = [name + f"-{accuracy_text(accuracy)}" * (len(accuracies) > 1) for accuracy in accuracies]
+    return [name] if as_data else [f"{name}-summary", *each]
 
 
 def tables(comparison: Comparison, as_data: bool = False, are_apart: bool = False) -> list[Table]:

@@ -1,10 +1,11 @@
 """Tables as plain text that fits the terminal, or 80 columns where there is none."""
 
+import re
 import shutil
 import textwrap
-from itertools import groupby
+from itertools import groupby, zip_longest
 
-from tabulate import tabulate
+from tabulate import simple_separated_format, tabulate
 from wcwidth import wcswidth
 
 from psbench.reports.table import Table, one_line, split_columns
@@ -31,8 +32,11 @@ def as_text(table: Table) -> str:
     )
     widths = [max(pair) for pair in zip(widths, least, strict=True)]
     blocks = [_wrapped(table.title, limit)]
-    for part in split_columns([width + _GAP for width in widths], table.key_columns, limit + _GAP):
-        blocks.append(_grid(table, part, columns, widths))
+    parts = split_columns([width + _GAP for width in widths], table.key_columns, limit + _GAP)
+    if len(parts) > 1 and (tight := _tight_grid(table, columns, limit)):
+        blocks.append(tight)
+    else:
+        blocks += [_grid(table, part, columns, widths) for part in parts]
     if table.notes:
         blocks.append("\n".join(_wrapped(note, limit, "  ") for note in table.notes))
     return "\n".join(line.rstrip() for line in "\n\n".join(blocks).split("\n")) + "\n"
@@ -89,11 +93,73 @@ def _grid(table: Table, part: list[int], columns: list[list[str]], widths: list[
         disable_numparse=True,
         preserve_whitespace=True,
     )
+    return _with_groups(table, names, grid, list(map(len, grid.split("\n")[1].split())), _GAP)
+
+
+def _tight_grid(table: Table, columns: list[list[str]], limit: int) -> str | None:
+    """Keeps each row whole, by wrapping headings and cells between their words, if that fits."""
+    texts = [
+        [one_line(table.subheading(name)), *column]
+        for name, column in zip(table.columns, columns, strict=True)
+    ]
+    words = [max(_width(word) for text in each for word in _words(text)) for each in texts]
+    cells = [
+        max(least, *map(_width, each[1:]), 1) for least, each in zip(words, texts, strict=True)
+    ]
+    for most in range(max(cells), 0, -1):
+        widths = [max(least, min(cell, most)) for least, cell in zip(words, cells, strict=True)]
+        gap = next((g for g in (_GAP, 1) if sum(widths) + g * (len(widths) - 1) <= limit), None)
+        if gap is not None:
+            break
+    else:
+        return None
+    folded = [
+        [_folded(heading, width), "-" * width, *_folded_alike(rest, width)]
+        for (heading, *rest), width in zip(texts, widths, strict=True)
+    ]
+    lines = [
+        line
+        for row in zip(*folded, strict=True)
+        for line in zip_longest(*(text.split("\n") for text in row), fillvalue="")
+    ]
+    grid = tabulate(
+        lines,
+        tablefmt=simple_separated_format(" " * gap),
+        colalign=table.alignments,
+        disable_numparse=True,
+        preserve_whitespace=True,
+    )
+    return _with_groups(table, table.columns, grid, widths, gap)
+
+
+def _words(text: str) -> list[str]:
+    """With the blank at the end that keeps the figures of a column in line."""
+    return re.findall(r"\S+(?: $)?", text) or [""]
+
+
+def _folded_alike(texts: list[str], width: int) -> list[str]:
+    """If one figure in parentheses must go on a line of its own, all do."""
+    is_cramped = any(_width(text) > width for text in texts)
+    parts = [re.split(r" (?=\([\d>])", text) if is_cramped else [text] for text in texts]
+    return ["\n".join(_folded(part, width) for part in each) for each in parts]
+
+
+def _folded(text: str, width: int) -> str:
+    lines = [""]
+    for word in _words(text):
+        if lines[-1] and _width(f"{lines[-1]} {word}") > width:
+            lines.append("")
+        lines[-1] += " " * bool(lines[-1]) + word
+    return "\n".join(lines)
+
+
+def _with_groups(table: Table, names: list[str], grid: str, widths: list[int], gap: int) -> str:
     if not any(map(table.groups.get, names)):
         return grid
-    rules, headings = grid.split("\n")[1].split(), []
-    for group, members in groupby(
-        zip(names, rules, strict=True), lambda pair: table.groups.get(pair[0], "")
-    ):
-        headings.append(one_line(group).center(len((" " * _GAP).join(rule for _, rule in members))))
-    return (" " * _GAP).join(headings) + "\n" + grid
+    headings = [
+        one_line(group).center(sum(width + gap for _, width in members) - gap)
+        for group, members in groupby(
+            zip(names, widths, strict=True), lambda pair: table.groups.get(pair[0], "")
+        )
+    ]
+    return (" " * gap).join(headings) + "\n" + grid

@@ -2,19 +2,33 @@
 
 import queue
 import threading
+import warnings
 from collections.abc import Callable, Generator, Iterable
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
 
+from psbench.errors import InputError
+from psbench.runner.checking import Checker
 from psbench.runner.cluster import on_cluster
-from psbench.runner.records import Failure, Record, Results, Run
+from psbench.runner.records import Failure, Record, Results, Run, versions_for
 from psbench.runner.store import Store, compact
 from psbench.runner.worker import Worker
 
 Arrivals = Generator[tuple[Run, Record | Failure], None, None]
 Reading = tuple[float, float | None]  # the evaluations so far, and the latest f
+
+
+MAX_RUNS = 1_000_000
+
+
+def check_size(count: int) -> None:
+    if count > MAX_RUNS:
+        raise InputError(
+            f"that makes {count:,} runs, and the limit for a campaign is {MAX_RUNS:,}; "
+            "ask for fewer seeds, sizes, problems or solvers"
+        )
 
 
 @dataclass
@@ -35,26 +49,39 @@ class Runner:
     timeout: float | None = None
     scheduler: str | None = None
     in_process: bool = False
+    trusts_unavailable: bool = False  # reuse the runs of a problem that cannot be evaluated now
+    tell: Callable[[str], None] = warnings.warn
     tally: Tally = field(default_factory=Tally)
 
-    def results(self, runs: Iterable[Run]) -> Results:
+    def results(self, runs: Iterable[Run], check: Callable[[], None] = lambda: None) -> Results:
+        """`check` may refuse the campaign, whenever more of its inputs have become known."""
         wanted, tally = list(dict.fromkeys(runs)), self.tally
-        results: Results = {}
+        check_size(len(wanted))
         tally.wanted = len(wanted)
-        for run in [] if self.fresh else wanted:
-            if (record := self.store.load(run)) is not None:
-                results[run] = compact(record)
-                tally.done = tally.reused = len(results)
-        if missing := [run for run in wanted if run not in results]:
-            with closing(self._arrivals(missing)) as arrivals:
-                for run, result in arrivals:
-                    if isinstance(result, Record):
-                        self.store.save(run, result)
-                        result = compact(result)
-                    results[run] = result
-                    tally.done = len(results)
-                    tally.under_way.pop(run, None)
+        with closing(Checker(self.timeout, self.trusts_unavailable, self.tell)) as checker:
+            results: Results = dict(checker.still_valid(self._stored(wanted)))
+            tally.done = tally.reused = len(results)
+            check()
+            if missing := [run for run in wanted if run not in results]:
+                with closing(self._arrivals(missing)) as arrivals:
+                    for run, result in arrivals:
+                        if isinstance(result, Record):
+                            if vouched := checker.vouched_for(run, result):
+                                self.store.save(run, vouched)
+                            result = compact(result)
+                        results[run] = result
+                        tally.done = len(results)
+                        tally.under_way.pop(run, None)
         return {run: results[run] for run in wanted}
+
+    def _stored(self, runs: list[Run]) -> dict[Run, Record]:
+        """A run from a machine with other versions is reused only on a cluster."""
+        records = ((run, self.store.load(run)) for run in ([] if self.fresh else runs))
+        return {
+            run: compact(record)
+            for run, record in records
+            if record and (self.scheduler or record.versions == versions_for(run.solver))
+        }
 
     def _arrivals(self, runs: list[Run]) -> Arrivals:
         if self.scheduler is not None:

@@ -1,6 +1,8 @@
 """Send runs to a Dask cluster. Problem and solver files travel inside the runs."""
 
+import contextlib
 import threading
+import uuid
 import warnings
 from collections.abc import Generator
 
@@ -11,7 +13,9 @@ from psbench.runner.worker import Worker
 _CONNECT_SECONDS = 10
 _SECONDS_PER_LOOK = 0.2
 
-_local = threading.local()
+# On a Dask worker: its idle processes, each with the campaign that started it.
+_idle: list[tuple[str, Worker]] = []
+_idle_lock = threading.Lock()
 
 
 def on_cluster(
@@ -34,24 +38,37 @@ def on_cluster(
                 f"start one with: dask worker {address}",
                 stacklevel=1,
             )
-        code = versions()["psbench_code"]
-        futures = {client.submit(_execute, run, timeout, code, pure=False): run for run in runs}
+        campaign = uuid.uuid4().hex
+        futures = {client.submit(_execute, run, timeout, campaign, pure=False): run for run in runs}
         for future in as_completed(futures, loop=client.loop):
             try:
-                result = future.result()
+                result = _of_this_psbench(future.result())
             except Exception as error:
                 result = Failure(describe(error))
             yield futures[future], result
+        with contextlib.suppress(Exception):  # else the next campaign ends them
+            client.run(_take_idle, None)
 
 
-def _execute(run: Run, timeout: float | None, code: str) -> Record | Failure:
-    if versions()["psbench_code"] != code:
+def _of_this_psbench(result: Record | Failure) -> Record | Failure:
+    if isinstance(result, Record) and result.versions["psbench_code"] != versions()["psbench_code"]:
         return Failure("a Dask worker has another version of psbench; install the same on all")
-    if not hasattr(_local, "worker"):
-        _local.worker = Worker()
+    return result
+
+
+def _take_idle(campaign: str | None) -> Worker | None:
+    """A process of this campaign. Those of others are ended: they may hold outdated code."""
+    with _idle_lock:
+        for entry in [entry for entry in _idle if entry[0] != campaign]:
+            _idle.remove(entry)
+            entry[1].close()
+        return _idle.pop()[1] if _idle else None
+
+
+def _execute(run: Run, timeout: float | None, campaign: str) -> Record | Failure:
     from distributed import get_worker
 
-    host, worker, is_over = get_worker(), _local.worker, threading.Event()
+    host, worker, is_over = get_worker(), _take_idle(campaign) or Worker(), threading.Event()
     key = host.get_current_task()
 
     def end_if_unwanted() -> None:
@@ -65,3 +82,5 @@ def _execute(run: Run, timeout: float | None, code: str) -> Record | Failure:
         return worker.execute(run, timeout)
     finally:
         is_over.set()
+        with _idle_lock:
+            _idle.append((campaign, worker))

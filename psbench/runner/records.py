@@ -35,10 +35,14 @@ class Run:
         return f"{self.problem.name} n={self.n} {self.solver.full_name}{extras}"
 
     @property
+    def has_own_problem(self) -> bool:
+        return isinstance(self.problem, FileEntry) and not self.problem.is_bundled
+
+    @property
     def scripts(self) -> list[Script]:
         """Those that a user wrote."""
         scripts = [self.solver.script] if self.solver.script else []
-        if isinstance(self.problem, FileEntry) and not self.problem.is_bundled:
+        if isinstance(self.problem, FileEntry) and self.has_own_problem:
             scripts.append(self.problem.script)
         return scripts
 
@@ -74,9 +78,20 @@ def versions() -> dict[str, str]:
         "psbench_code": code_digest("catalog", "harness", "objective", "runner", "solver"),
         "python": platform.python_version(),
         "platform": " ".join([platform.system(), platform.machine(), *platform.libc_ver()]),
-        **{name: importlib.metadata.version(name) for name in ("numba", "numpy", "scipy")},
+        **{name: _installed(name) for name in ("numba", "numpy", "scipy")},
         "blas": _blas(),
     }
+
+
+def versions_for(solver: Solver) -> dict[str, str]:
+    """Of this machine, with the package of a peer."""
+    package = solver.package
+    return versions() | ({package: _installed(package)} if package else {})
+
+
+@cache
+def _installed(package: str) -> str:
+    return importlib.metadata.version(package)
 
 
 def _blas() -> str:
@@ -96,8 +111,8 @@ class Record:
     """A finished run."""
 
     settings: dict[str, Any]
-    versions: dict[str, str]
-    inputs: dict[str, str]  # the state of each that users' code read
+    versions: dict[str, str]  # of the machine that made it
+    inputs: dict[str, str]  # the sources that users' code imported
     q: int
     r: int
     status: str
@@ -107,8 +122,11 @@ class Record:
     seconds: float
     history: dict[str, Any]  # columns; nfev and fun are always among them
     message: str = ""
-    # The rest are of metered runs.
     x: list[float] | None = None  # what the solver returned, or else its best point
+    # Of a user's problem, as a new process found it.
+    fingerprint: dict[str, Any] = field(default_factory=dict)
+    is_built_at_random: bool = False  # so that each seed has a problem of its own
+    # The rest are of metered runs.
     final_f: float | None = None  # the true f there
     claims_success: bool | None = None
     optimum: float | None = None

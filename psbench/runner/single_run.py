@@ -10,13 +10,14 @@ from typing import Any
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
+from psbench.catalog.imports import noting_sources
 from psbench.errors import explain
 from psbench.harness import contest
 from psbench.harness.meter import Meter
+from psbench.harness.seeding import seeded
 from psbench.objective.problem import Problem
 from psbench.objective.structure import analyse
-from psbench.runner.inputs_read import watching_reads
-from psbench.runner.records import Failure, Record, Run, versions
+from psbench.runner.records import Failure, Record, Run, versions, versions_for
 from psbench.solver.compiling.notice import seconds_compiling
 from psbench.solver.driver import Gauge, Outcome, solve
 from psbench.solver.monitor import Progress
@@ -34,10 +35,14 @@ def _blas() -> Any:
 def execute(run: Run, watch: Watch | None = None) -> Record | Failure:
     record = None
     try:
-        with _blas().limit(limits=1), watching_reads(bool(run.scripts)) as inputs:
-            contest.seed_everything(run.seed)
-            with run.problem.built(run.n) as problem:
-                record, error = attempt(run, problem, watch)
+        with (
+            _blas().limit(limits=1),
+            noting_sources() as sources,
+            seeded(run.seed) as has_drawn,
+            run.problem.built(run.n) as problem,
+        ):
+            is_built_at_random = has_drawn()
+            record, error = attempt(run, problem, watch)
         if error is not None:
             raise error
     except KeyboardInterrupt:
@@ -45,7 +50,8 @@ def execute(run: Run, watch: Watch | None = None) -> Record | Failure:
     except BaseException as failure:
         kept = record if run.is_metered else None
         return Failure(explain(failure), "".join(traceback.format_exception(failure)), kept)
-    return replace(record, inputs=dict(inputs))
+    inputs = sources if run.scripts else {}
+    return replace(record, inputs=inputs, is_built_at_random=is_built_at_random)
 
 
 def execute_on(run: Run, problem: Problem) -> Record:
@@ -72,7 +78,7 @@ def _record(run: Run, problem: Problem, outcome: Outcome) -> Record:
     columns: list[Any] = list(zip(*outcome.history, strict=True)) or [()] * len(Progress._fields)
     return Record(
         settings=run.settings,
-        versions=versions(),
+        versions=versions_for(run.solver),
         inputs={},
         q=problem.q,
         r=analyse(problem).r if run.solver.method.switches.one_element else outcome.r,
@@ -106,7 +112,7 @@ def _metered(
             )
     record = Record(
         settings=run.settings,
-        versions=versions(),
+        versions=versions_for(run.solver),
         inputs={},
         q=problem.q,
         r=analyse(problem).r,

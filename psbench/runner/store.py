@@ -4,7 +4,6 @@ import hashlib
 import json
 import warnings
 from dataclasses import replace
-from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -12,25 +11,20 @@ import numpy as np
 
 from psbench.errors import InputError
 from psbench.files import file_name, write_atomically
-from psbench.runner.inputs_read import EXTERNAL, state_of
 from psbench.runner.records import Record, Run
 
-FORMAT = 2
+FORMAT = 3
 
 
 class Store:
-    """Looks each input up once, so it serves one campaign."""
-
-    def __init__(self, folder: Path, trusts_external: bool = False) -> None:
-        self.folder, self._trusts_external = folder, trusts_external
-        self.unverifiable = 0  # runs passed over only because they used something external
-        self._state_of = cache(state_of)
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
 
     def path(self, run: Run) -> Path:
         return self.folder / f"{file_name(str(run))}-{run.key[:24]}.json"
 
     def load(self, run: Run) -> Record | None:
-        """The run's record, unless there is none, it is damaged or an input may have changed."""
+        """The run's record, unless there is none or it is damaged."""
         path = self.path(run)
         try:
             record = read_record(path)
@@ -41,17 +35,12 @@ class Store:
         except (OSError, ValueError) as error:
             warnings.warn(f"the record {path} is damaged ({error}); recomputing it", stacklevel=1)
             return None
-        inputs = {name: state for name, state in record.inputs.items() if name != EXTERNAL}
-        if any(self._state_of(name) != state for name, state in inputs.items()):
-            return None
-        if EXTERNAL in record.inputs and not self._trusts_external:
-            self.unverifiable += 1
-            return None
         return record
 
     def save(self, run: Run, record: Record) -> None:
         # The point of a large run would outweigh all the rest, and no table shows it.
-        body = json.dumps(vars(record if run.is_metered else replace(record, x=None))).encode()[1:]
+        keeps_x = run.is_metered or run.has_own_problem
+        body = json.dumps(vars(record if keeps_x else replace(record, x=None))).encode()[1:]
         try:
             write_atomically(self.path(run), _heading(body) + body, is_checked=False)
         except InputError:
@@ -73,8 +62,8 @@ def read_record(path: Path) -> Record:
     data = path.read_bytes()
     fields = json.loads(data)
     version = fields.pop("format", None) if isinstance(fields, dict) else None
-    if version not in (1, FORMAT):
-        raise ValueError(f"it is not a record of format 1 or {FORMAT}")
+    if version not in range(1, FORMAT + 1):
+        raise ValueError(f"it is not a record of format 1 to {FORMAT}")
     checksum, body = fields.pop("checksum", None), data[len(_heading(b"")) :]
     if checksum != _checksum(json.dumps(fields, sort_keys=True).encode() if version == 1 else body):
         raise ValueError("its checksum does not match")

@@ -1,4 +1,4 @@
-"""A child process that makes runs, so that a crash or a timeout costs only the run in it."""
+"""A child process that runs users' code, so that a crash or a timeout costs only one run."""
 
 import contextlib
 import os
@@ -9,13 +9,19 @@ import subprocess
 import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable
-from typing import IO, Any
+from functools import partial
+from typing import IO, Any, TypeVar
 
-from psbench.errors import show_warnings_briefly
+from psbench.errors import explain, show_warnings_briefly
 from psbench.runner.records import Failure, Record, Run
 
+Result = TypeVar("Result")
+
 _SECONDS_PER_READING = 0.25
+
+_gauges: list[Callable[[], Any]] = []  # in the child, of the run in hand
 
 
 class Worker:
@@ -23,13 +29,19 @@ class Worker:
 
     def __init__(self) -> None:
         self._process: subprocess.Popen[bytes] | None = None
-        self.reading: tuple[float, float | None] = (
-            0,
-            None,
-        )  # evaluations and f, of the run in hand
+        self.reading: tuple[float, float | None] = 0, None  # evaluations and f, of the run in hand
+
+    def start(self) -> None:
+        """Returns once the process is ready."""
+        self.call(int, None)
 
     def execute(self, run: Run, timeout: float | None) -> Record | Failure:
-        self.reading = (0, None)
+        if timeout is not None and run.solver.is_variant:  # no timeout should count the compiler
+            self.call(partial(_compile, run.solver.name), None)
+        return self.call(partial(_execute, run), timeout)
+
+    def call(self, work: Callable[[], Result], timeout: float | None) -> Result | Failure:
+        self.reading = 0, None
         if self._process is None:
             self._process = subprocess.Popen(
                 [sys.executable, "-P", "-c", f"from {__name__} import serve; serve()"],
@@ -47,12 +59,14 @@ class Worker:
         timer = threading.Timer(min(timeout or 0, threading.TIMEOUT_MAX), give_up)
         timer.daemon = True
         try:
-            _send(process.stdin, (run, timeout is not None))
-            pickle.load(process.stdout)  # the word that the run has begun
+            _send(process.stdin, work)
+            pickle.load(process.stdout)  # the word that the work has begun
             if timeout is not None:
                 timer.start()
-            while not isinstance(result := pickle.load(process.stdout), Record | Failure):
-                self.reading = result
+            is_done = False
+            while not is_done:
+                is_done, result = pickle.load(process.stdout)
+                self.reading = self.reading if is_done else result
         except (EOFError, OSError, pickle.UnpicklingError):
             code = self.close()
             how = f"signal {-code}" if code < 0 else f"exit status {code}"
@@ -65,13 +79,14 @@ class Worker:
         return result
 
     def kill(self) -> None:
-        """Safe from any thread."""
+        """With any simulator that it started. Safe from any thread."""
         if (process := self._process) is not None and process.returncode is None:
             with contextlib.suppress(ProcessLookupError, PermissionError):
                 if sys.platform == "win32":
-                    process.kill()
+                    command = ["taskkill", "/F", "/T", "/PID", str(process.pid)]
+                    subprocess.run(command, capture_output=True, check=False)
                 else:
-                    os.killpg(process.pid, signal.SIGKILL)  # with any simulator that it started
+                    os.killpg(process.pid, signal.SIGKILL)
 
     def close(self) -> int:
         self.kill()
@@ -92,6 +107,18 @@ def _refuse_breakpoint(*_: Any, **__: Any) -> None:
     raise RuntimeError("breakpoint() needs the terminal; run with --in-process")
 
 
+def _compile(variant: str) -> None:
+    from psbench.runner.warming import compile_solver
+
+    compile_solver(variant)
+
+
+def _execute(run: Run) -> Record | Failure:
+    from psbench.runner.single_run import execute
+
+    return execute(run, _gauges.append)
+
+
 def serve() -> None:
     """The child's main loop."""
     # Keep the pipes from users' code, whose printing goes to stderr.
@@ -101,7 +128,8 @@ def serve() -> None:
     sys.stdout = sys.stderr
     show_warnings_briefly()
     sys.breakpointhook = _refuse_breakpoint
-    pending: queue.SimpleQueue[tuple[Run, bool]] = queue.SimpleQueue()
+    pending: queue.SimpleQueue[Callable[[], Any]] = queue.SimpleQueue()
+    replying = threading.Lock()
 
     def listen() -> None:
         try:
@@ -110,27 +138,22 @@ def serve() -> None:
         finally:
             os._exit(1)  # the parent is gone
 
-    gauges: list[Callable[[], Any]] = []
-    replying = threading.Lock()
-
     def send_readings() -> None:
         while True:
             time.sleep(_SECONDS_PER_READING)
             with replying, contextlib.suppress(OSError):
-                if gauges:
-                    _send(replies, gauges[-1]())
+                if _gauges:
+                    _send(replies, (False, _gauges[-1]()))
 
     for duty in (listen, send_readings):
         threading.Thread(target=duty, daemon=True).start()
-    from psbench.runner.single_run import execute
-    from psbench.runner.warming import compile_solver
-
     while True:
-        run, is_timed = pending.get()
-        if is_timed and run.solver.is_variant:  # no timeout should count the compiler
-            compile_solver(run.solver.name)
+        work = pending.get()
         _send(replies, None)
-        result = execute(run, gauges.append)
+        try:
+            result = work()
+        except BaseException as error:
+            result = Failure(explain(error), "".join(traceback.format_exception(error)))
         with replying:
-            gauges.clear()
-            _send(replies, result)
+            _gauges.clear()
+            _send(replies, (True, result))

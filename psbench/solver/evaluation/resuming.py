@@ -1,19 +1,18 @@
 """Check a journal against the live functions, and find where to go on from when a run leaves it."""
 
 from collections.abc import Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from psbench.objective import arrays
+from psbench.objective.agreement import still_gives
 from psbench.objective.arrays import Floats, Lists
 from psbench.objective.problem import Problem
 from psbench.solver.evaluation.evaluator import Evaluator
 from psbench.solver.evaluation.journal import Call, Journal
 
-_ROUNDING = 1e-12
-_NOISE_REPEATS = 5
-_NOISE_RANGES = 5  # how far a stored value may lie from the repeats, in their range
 _RECENT_CALLS = 4  # of each element, for each of its variables
 
 
@@ -41,32 +40,17 @@ def recheck(journal: Journal, evaluator: Evaluator, problem: Problem) -> None:
             answers = [_value(problem, answer) for answer in answers]
         return answers
 
+    def again(call: Call, count: int) -> list[Any]:
+        return repeat([call] * count)
+
     calls = list(latest.values())
     for call, answer in zip(calls, repeat(calls) if calls else [], strict=True):
-        if _agrees(call.answer, [answer]):
-            continue
-        answers = [answer, *repeat([call] * _NOISE_REPEATS)]
-        if not _agrees(call.answer, answers):
+        if not still_gives(call.answer, [answer], partial(again, call)):
             now, then = (_value(problem, each) for each in (answer, call.answer))
             raise journal.refusal(
                 f"element {call.number} now gives {now}, not {then}, which no noise in its "
                 "values explains; if they drift, turn the recheck off"
             )
-
-
-def _agrees(stored: Any, answers: list[Any]) -> bool:
-    if any(np.shape(answer) != np.shape(stored) for answer in answers):
-        return False
-    if any(np.array_equal(answer, stored, equal_nan=True) for answer in answers):
-        return True
-    finite = np.array([answer for answer in answers if np.all(np.isfinite(answer))])
-    if len(finite) == 0:
-        return False
-    allowed = _ROUNDING * np.abs(stored) + _NOISE_RANGES * np.ptp(finite, axis=0)
-    # Among many outputs some range is small by chance, so the outputs are judged together.
-    gaps = np.abs(stored - finite.mean(axis=0))
-    is_quiet = np.ptp(finite, axis=0) == 0
-    return bool(np.all(~is_quiet | (gaps <= allowed)) and np.sum(gaps) <= np.sum(allowed))
 
 
 def _arguments(call: Call) -> Floats:

@@ -1,0 +1,177 @@
+"""Decide which stored runs of users' code still hold, and vouch for new ones."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache, partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psbench.catalog.entry import Entry
+from psbench.catalog.imports import digest_of
+from psbench.files import protect
+from psbench.runner import examination
+from psbench.runner.examination import Claim, Findings
+from psbench.runner.records import Failure, Record, Run
+from psbench.runner.worker import Worker
+
+_ENDS = 3  # of the runs of one campaign on one problem
+_SECONDS_BEFORE_NOTICE = 5.0
+
+
+class _Instance(NamedTuple):
+    problem: Entry
+    n: int
+    seed: int  # 0, unless building the problem draws random numbers
+
+    def __str__(self) -> str:
+        return f"{self.problem.name} n={self.n}"
+
+
+def _instance(run: Run, record: Record) -> _Instance:
+    return _Instance(run.problem, run.n, run.seed * record.is_built_at_random)
+
+
+class Checker:
+    """Serves one campaign, with one new process."""
+
+    def __init__(
+        self, timeout: float | None, trusts_unavailable: bool, tell: Callable[[str], None]
+    ) -> None:
+        self._worker, self._timeout = Worker(), timeout
+        self._trusts_unavailable, self._tell = trusts_unavailable, cache(tell)
+        self._findings: dict[_Instance, Findings | Failure] = {}
+        self._digest_of = cache(digest_of)
+
+    def close(self) -> None:
+        self._worker.close()
+
+    def still_valid(self, stored: dict[Run, Record]) -> dict[Run, Record]:
+        stored = {run: record for run, record in stored.items() if self._has_same_files(record)}
+        by_problem: dict[_Instance, dict[Run, Record]] = defaultdict(dict)
+        by_solver: dict[Any, dict[Run, Record]] = defaultdict(dict)
+        for run, record in stored.items():
+            if run.has_own_problem:
+                by_problem[_instance(run, record)][run] = record
+            if run.solver.script:
+                by_solver[run.solver.script][run] = record
+        outdated: set[Run] = set()
+        notice = threading.Timer(
+            _SECONDS_BEFORE_NOTICE,
+            self._tell,
+            ["Checking the stored runs, by evaluating each of your problems at a few points."],
+        )
+        if by_problem:
+            self._worker.start()
+            notice.start()
+        try:
+            for instance, records in by_problem.items():
+                outdated |= self._outdated_on(instance, records)
+        finally:
+            notice.cancel()
+        for script, records in by_solver.items():
+            work = partial(examination.origins_under, script, _modules(records))
+            origins = self._worker.call(work, self._timeout)
+            outdated |= set(records) if isinstance(origins, Failure) else _moved(records, origins)
+        return {run: record for run, record in stored.items() if run not in outdated}
+
+    def vouched_for(self, run: Run, record: Record) -> Record | None:
+        """With the problem's fingerprint; None if the run was made on another function."""
+        if not run.has_own_problem:
+            return record
+        instance = _instance(run, record)
+        first_f = None if run.features.moved_start else float(record.history["fun"][0])
+
+        def agrees(findings: Findings | Failure) -> bool:
+            is_moot = isinstance(findings, Failure) or first_f is None
+            return is_moot or examination.starts_alike(first_f, findings)  # type: ignore[arg-type]
+
+        findings = self._findings.get(instance)
+        is_noise_unknown = isinstance(findings, Findings) and len(findings.starts) == 1
+        if findings is None or (is_noise_unknown and not agrees(findings)):
+            findings = self._examine(instance, [], first_f=first_f)
+        if isinstance(findings, Failure):
+            self._tell(
+                f"Cannot evaluate {instance} here ({findings.reason}), so its runs are not checked "
+                "and will be made again, unless you pass --reuse-external."
+            )
+            return record
+        if not agrees(findings):
+            self._tell(
+                f"Warning: f(x0) of {instance} is {findings.starts[0]:.12g} here, but not in a "
+                "worker that ran it. They have other code or data, or the problem changes from "
+                "one build to the next. Those runs are shown, but not stored."
+            )
+            return None
+        return replace(record, fingerprint=findings.fingerprint)
+
+    def _has_same_files(self, record: Record) -> bool:
+        return all(
+            self._digest_of(name.removeprefix("file:")) == digest
+            for name, digest in record.inputs.items()
+            if name.startswith("file:")
+        )
+
+    def _outdated_on(self, instance: _Instance, records: dict[Run, Record]) -> set[Run]:
+        campaigns: dict[str, list[Record]] = defaultdict(list)
+        for record in records.values():
+            if record.fingerprint:
+                campaigns[record.fingerprint["id"]].append(record)
+        claims = [Claim(each[0].fingerprint, _ends(each)) for each in campaigns.values()]
+        findings = self._examine(instance, claims, _modules(records))
+        if isinstance(findings, Failure):
+            if not self._trusts_unavailable:
+                return set(records)
+            self._tell(f"Warning: reusing the runs of {instance} unchecked: {findings.reason}")
+            return set()
+        upheld = [
+            claim.fingerprint
+            for claim, is_true in zip(claims, findings.upheld, strict=True)
+            if is_true
+        ]
+        if upheld:  # new runs join these, so that the next check costs no more than this one
+            self._findings[instance] = findings._replace(fingerprint=upheld[0])
+        changed = {run for run, record in records.items() if record.fingerprint not in upheld}
+        return changed | _moved(records, findings.origins)
+
+    def _examine(self, instance: _Instance, *arguments: Any, **keywords: Any) -> Findings | Failure:
+        work = partial(examination.examine, *instance, *arguments, **keywords)
+        findings = self._findings[instance] = self._worker.call(work, self._timeout)
+        for path in findings.files_read if isinstance(findings, Findings) else ():
+            protect(Path(path))
+        return findings
+
+
+def _modules(records: dict[Run, Record]) -> set[str]:
+    names = {name for record in records.values() for name in record.inputs}
+    return {name.removeprefix("module:") for name in names if name.startswith("module:")}
+
+
+def _moved(records: dict[Run, Record], origins: dict[str, str]) -> set[Run]:
+    """One that is not found may be on a path that only the rest of the run would add."""
+    found = {f"module:{name}": origin for name, origin in origins.items() if origin}
+    return {
+        run
+        for run, record in records.items()
+        if any(found.get(name, state) != state for name, state in record.inputs.items())
+    }
+
+
+def _ends(records: list[Record]) -> list[tuple[list[float], float]]:
+    """The lowest, and those that lie farthest from it and from each other."""
+    ends = [
+        (each.x, each.f if each.final_f is None else each.final_f) for each in records if each.x
+    ]
+    ends = sorted((end for end in ends if np.isfinite(end[1])), key=lambda end: end[1])
+    if not ends:
+        return []
+    points = np.array([x for x, _ in ends])
+    points /= np.where((sizes := np.abs(points).max(axis=0)) > 0, sizes, 1)
+    chosen, distances = [0], np.abs(points - points[0]).max(axis=1)
+    while len(chosen) < _ENDS and distances.max() > 0:
+        chosen.append(int(np.argmax(distances)))
+        distances = np.minimum(distances, np.abs(points - points[chosen[-1]]).max(axis=1))
+    return [ends[place] for place in chosen]
