@@ -158,7 +158,7 @@ def test_failures_exceptions_and_the_callback():
 def test_noise_is_reported_and_does_not_stop_the_fit():
     random, best = np.random.default_rng(0), least_squares(decay, X0).cost
     fit = least_squares(lambda p: decay(p) + 0.5 * random.normal(size=40), X0)
-    assert (fit.status, fit.noise > 0) == ("noise_limited", True)
+    assert (fit.status, fit.noise > 0) == ("converged", True)
     assert np.sum(decay(fit.x) ** 2) / 2 == pytest.approx(best, rel=1e-4)
 
 
@@ -190,8 +190,8 @@ def test_bad_arguments(options, message):
 
 
 def test_arguments_without_a_meaning_get_a_warning():
-    with pytest.warns(UserWarning, match="ignores method, ftol"):
-        assert least_squares(decay, X0, method="lm", ftol=1e-3).success
+    with pytest.warns(UserWarning, match="ignores method, gtol"):
+        assert least_squares(decay, X0, method="lm", gtol=1e-3).success
 
 
 @pytest.mark.parametrize("variant", ["GR", "M"])

@@ -118,14 +118,15 @@ def test_noise_is_measured_and_seen_through(seed):
     result = minimize(
         lambda x: np.sum((x - 3) ** 2) + 0.1 * random.normal(), [0] * 4, max_evals=1500
     )
-    assert (result.status, result.success) == (Status.NOISE_LIMITED, False)
+    assert (result.status, result.success) == (Status.CONVERGED, True)
     assert 0.02 < result.noise < 0.4 and f"{result.noise:.1e}" in result.message
-    assert np.sum((result.x - 3) ** 2) < 0.01
+    assert np.sum((result.x - 3) ** 2) < 0.01 and result.nfev < 300
+    assert np.all(np.abs(result.x - 3) < result.x_resolution) and np.all(result.x_resolution < 1)
 
 
 def test_coarse_output():
     result = minimize(lambda x: float(f"{5 + np.sum((x - 3) ** 2):.2f}"), [0, 0, 0])
-    assert (result.status, 5e-4 < result.noise < 0.02) == (Status.NOISE_LIMITED, True)
+    assert (result.status, 5e-4 < result.noise < 0.02) == (Status.CONVERGED, True)
     assert result.x == pytest.approx(3, abs=0.02)
 
 
@@ -202,7 +203,7 @@ def test_a_simulator_that_prints_few_digits(solver, digits):
         return np.array([float(f"{each:.{digits}g}") for each in cooling(p, HOUR)]) - data
 
     result = fit_with(solver, residuals, [300, 50, 2e-3])
-    assert result.status in (Status.CONVERGED, Status.NOISE_LIMITED)
+    assert result.success
     assert "kink" not in result.message
     true_f = np.sum((cooling(result.x, HOUR) - data) ** 2)
     assert true_f == pytest.approx(2 * best.cost, rel=max(1e-6, 10.0 ** (2 - digits)))

@@ -102,6 +102,12 @@ def bundled_entries() -> list[FileEntry]:
     )
 
 
+@cache
+def simulator_entries() -> list[FileEntry]:
+    paths = sorted((bundled("problems") / "simulators").glob("*.py"))
+    return [entry for path in paths for entry in file_entries(path, True)]
+
+
 def plain_name(name: str) -> str:
     """Without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", name.casefold())
@@ -122,6 +128,8 @@ def find_problem(name: str, folder: Path = Path()) -> Entry:
         from psbench.catalog.cutest import find_cutest
 
         return find_cutest(name.partition(":")[2])
+    if name.casefold().startswith("simulators:"):
+        return _find_among(simulator_entries(), name)
     if (outside_set := name.partition(":")[0].casefold()) in OUTSIDE_SETS and ":" in name:
         return find_outside(outside_set, name.partition(":")[2])
     return _find_among(bundled_entries(), name)

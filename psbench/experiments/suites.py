@@ -7,14 +7,14 @@ from pathlib import Path
 
 from psbench.catalog.entry import Entry
 from psbench.catalog.outside import OUTSIDE_SETS, outside_entries
-from psbench.catalog.registry import file_entries, find_problem
+from psbench.catalog.registry import file_entries, find_problem, simulator_entries
 from psbench.errors import InputError, unknown
 from psbench.files import read_source
 from psbench.objective.sizes import parse_sizes
 from psbench.objective.structure import analyse
 from psbench.resources import bundled
 
-SUITES = ("paper", *OUTSIDE_SETS, "cutest")
+SUITES = ("paper", "simulators", *OUTSIDE_SETS, "cutest")
 # In pairs of opposites. The last two take building the problem.
 _BOUNDS, _FORM = ("unbounded", "bounded"), ("minimization", "equations")
 _STRUCTURE, _SQUARES = ("unstructured", "structured"), ("general", "least-squares")
@@ -26,6 +26,8 @@ def suite_entries(name: str, folder: Path = Path()) -> list[Entry]:
     if key == "paper":
         table = tomllib.loads((bundled("configs") / "table1.toml").read_text(encoding="utf-8"))
         return [find_problem(item["name"]) for item in table["problems"]]
+    if key == "simulators":
+        return list(simulator_entries())
     if key in OUTSIDE_SETS:
         return list(outside_entries(key))
     if key == "cutest":

@@ -14,6 +14,8 @@ from psbench.objective.arrays import Floats, Integers
 from psbench.objective.elements import ElementFunction, lay_out
 from psbench.objective.outputs import Residuals
 
+_AS_GOOD_AS_ZERO = 1e-150  # its square would underflow
+
 
 class Problem:
     """The sum of `elements`, to be minimized from `x0`.
@@ -61,6 +63,7 @@ class Problem:
         self.optimum = None if optimum is None else inputs.real_number(optimum, "optimum")
         self.fixed = inputs.real_array(fixed, "fixed").ravel()
         self.layout = lay_out(elements, self.n, self.fixed.size, interleave)
+        self._twin: Problem | None = None  # the same, computed accurately, by which runs are scored
         self.q = len(self.layout.form_of)
 
     def __repr__(self) -> str:
@@ -138,7 +141,7 @@ def guess_scale(problem: Problem, x: Floats | None = None) -> Floats:
     with np.errstate(over="ignore"):
         width = problem.upper - problem.lower
     x = problem.x0 if x is None else x
-    guess = np.where(x == 0, 1.0, np.abs(x))
+    guess = np.where(np.abs(x) < _AS_GOOD_AS_ZERO, 1.0, np.abs(x))
     return np.where(width > 0, np.minimum(guess, width), 1.0)
 
 

@@ -17,6 +17,8 @@ from psbench.harness.solvers import Solver
 from psbench.resources import code_digest
 from psbench.solver.options import Limits
 
+_ALWAYS_STATED = ("tol", "max_evals", "f_target", "max_iterations")
+
 
 @dataclass(frozen=True)
 class Run:
@@ -59,7 +61,11 @@ class Run:
             "metered": self.is_metered,
             "features": str(self.features),
             "seed": self.seed,
-            **{name: value and float(value) for name, value in vars(limits).items()},
+            **{
+                name: value and float(value)
+                for name, value in vars(limits).items()
+                if value is not None or name in _ALWAYS_STATED
+            },
         }
 
     @cached_property

@@ -37,6 +37,9 @@ def minimize(
     initial_step: ArrayLike | None = None,
     recheck: bool = True,
     poll_all_twice: bool = False,
+    ftol: float | None = None,
+    min_gain: float | None = None,
+    diff_step: ArrayLike | None = None,
     **from_scipy: Any,
 ) -> OptimizeResult:
     """Minimize a sum of elements without derivatives.
@@ -76,12 +79,18 @@ def minimize(
         On resuming, repeat one evaluation of the journal, and refuse it if f has changed.
     poll_all_twice
         Under reversing, poll a woken subspace twice even if it has one dimension.
+    ftol, min_gain
+        For M, the gain that matters to you: as a share of f, or outright. The run ends when no
+        such gain is left. By default M chooses it, and refines x to `tol` if f is smooth.
+    diff_step
+        For M, the least width of a difference, as a share of each variable's size. Give it if
+        you know that f is unreliable on any finer scale.
 
     Returns
     -------
     OptimizeResult
         With ``x``, ``fun``, ``nfev``, ``nit``, ``success``, ``status`` (a `Status`),
-        ``message``, ``noise``, ``failed_trials`` and ``history`` (a DataFrame).
+        ``message``, ``noise``, ``x_resolution``, ``failed_trials`` and ``history`` (a DataFrame).
 
     Raises
     ------
@@ -103,10 +112,17 @@ def minimize(
         raise InputError("x0 is missing; give a start point")
     else:
         problem = Problem(elements, x0, bounds=bounds, initial_step=initial_step)
+    method, widths = (
+        Method(variant_name(variant), poll_all_twice),
+        front.widths(diff_step, problem.n),
+    )
+    if not method.switches.models and (ftol or min_gain or widths is not None):
+        message = f"ftol, min_gain and diff_step are for variant M; {method.variant} ignores them"
+        warnings.warn(message, OptimizeWarning, stacklevel=2)
     outcome = solve(
         _with_arguments(problem, arguments) if arguments else problem,
-        Method(variant_name(variant), poll_all_twice),
-        Limits(tol, max_evals, f_target, from_scipy.get("maxiter")),
+        method,
+        Limits(tol, max_evals, f_target, from_scipy.get("maxiter"), ftol, min_gain, widths),
         callback=front.adapt(callback, lambda progress, _: progress._asdict()),
         executor=executor,
         journal=journal,

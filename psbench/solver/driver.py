@@ -7,7 +7,7 @@ from collections.abc import Callable
 from concurrent.futures import Executor
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -20,6 +20,7 @@ from psbench.solver.evaluation import resuming
 from psbench.solver.evaluation.evaluator import Evaluator, Point
 from psbench.solver.evaluation.journal import Journal, LeftThePath
 from psbench.solver.evaluation.resuming import Legacy
+from psbench.solver.findings import Findings
 from psbench.solver.monitor import Callback, Monitor, Progress, paper_count
 from psbench.solver.options import Limits, Method
 from psbench.solver.paper_run import PaperRun
@@ -43,9 +44,8 @@ class Outcome:
     history: list[Progress]
     seconds: float  # without compiling
     error: BaseException | None
-    noise: float | None  # in f, if variant M has found more than rounding
     outputs: Floats  # from variant M: the residuals at x, if the elements give them
-    jacobian: Any  # and their derivatives, or None
+    findings: Findings
 
 
 class Leader(Protocol):
@@ -53,10 +53,7 @@ class Leader(Protocol):
 
     @property
     def iterations(self) -> int: ...
-    @property
-    def noise(self) -> float | None: ...
-    @property
-    def jacobian(self) -> Any: ...
+    def findings(self) -> Findings: ...
     def run(self, start: Point, legacy: Legacy | None) -> Halt:
         """Returns or raises the reason why the run ends."""
 
@@ -139,8 +136,9 @@ def _attempt(
     if history and history[-1][:3] != (nit, nfev, f):
         history.append(Progress(nit, nfev, f, history[-1].step, False))
     message = halt.detail or MESSAGES[halt.status]
-    if leader.noise is not None and halt.status != Status.NOISE_LIMITED:
-        message += f" f has noise of about {leader.noise:.1e}."
+    findings = leader.findings()
+    if findings.noise is not None:
+        message += " " + findings.roughness_text()
     if failed_trials := int(evaluator.account.failed_trials):
         message += f" Trials rejected for a NaN or +inf: {failed_trials}."
     return Outcome(
@@ -156,9 +154,8 @@ def _attempt(
         history=history,
         seconds=time.perf_counter() - seconds_compiling() - started,
         error=error,
-        noise=leader.noise,
         outputs=best.outputs,
-        jacobian=leader.jacobian,
+        findings=findings,
     )
 
 

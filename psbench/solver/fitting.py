@@ -49,6 +49,7 @@ def least_squares(
     callback: Callable[..., object] | None = None,
     workers: Any = None,
     *,
+    min_gain: float | None = None,
     max_evals: float | None = None,
     executor: Executor | None = None,
     journal: str | os.PathLike[str] | None = None,
@@ -61,7 +62,7 @@ def least_squares(
     [6.0, 0.5]
 
     The arguments are those of `scipy.optimize.least_squares`, in the same order. Those that steer
-    its own methods (`jac`, `method`, `ftol`, `gtol`, `diff_step`, `tr_solver`, `tr_options` and
+    its own methods (`jac`, `method`, `gtol`, `tr_solver`, `tr_options` and
     `workers`) are ignored with a warning.
 
     Parameters
@@ -70,6 +71,11 @@ def least_squares(
         ``(lower, upper)``, each a number or an array, or a `scipy.optimize.Bounds`.
     xtol
         The accuracy wanted in x, relative to the scale of each variable.
+    ftol, min_gain
+        The gain that matters to you: as a share of the cost, or outright. By default it is a
+        hundredth of cost / (m - n), and x is refined to `xtol` if the residuals are smooth.
+    diff_step
+        The least width of a difference, as a share of each variable's size.
     x_scale
         The scale of each variable. By default, and for ``"jac"``, it is found.
     jac_sparsity
@@ -92,9 +98,7 @@ def least_squares(
     _warn_of_ignored(
         jac=not isinstance(jac, str) or jac != "2-point",
         method=method != "trf",
-        ftol=ftol != _DEFAULT_TOL,
         gtol=gtol != _DEFAULT_TOL,
-        diff_step=diff_step is not None,
         tr_solver=tr_solver is not None,
         tr_options=bool(tr_options),
         workers=workers is not None,
@@ -114,7 +118,11 @@ def least_squares(
         problem,
         Method("M"),
         Limits(
-            _DEFAULT_TOL if xtol is None else xtol, max_nfev if max_evals is None else max_evals
+            _DEFAULT_TOL if xtol is None else xtol,
+            max_nfev if max_evals is None else max_evals,
+            ftol=None if ftol == _DEFAULT_TOL else ftol,
+            min_gain=min_gain and 2 * inputs.real_number(min_gain, "min_gain"),
+            diff_step=front.widths(diff_step, n),
         ),
         callback=front.adapt(callback, _intermediate),
         executor=executor,
@@ -178,7 +186,7 @@ def _intermediate(progress: Progress, residuals: Floats) -> dict[str, Any]:
 
 def _result(outcome: Outcome, problem: Problem, kind: Residuals) -> OptimizeResult:
     result, residuals, x = front.result_of(outcome), outcome.outputs.copy(), outcome.x
-    jacobian = outcome.jacobian
+    jacobian = outcome.findings.jacobian
     if jacobian is None:  # the run ended before its first probe did
         shape = len(residuals), problem.n
         jacobian = scipy.sparse.csr_array(shape) if problem.layout.joint else np.full(shape, np.nan)
@@ -186,7 +194,7 @@ def _result(outcome: Outcome, problem: Problem, kind: Residuals) -> OptimizeResu
         jacobian = jacobian.toarray()
     weights = kind._weights(residuals)
     gradient = jacobian.T @ (residuals if weights is None else weights * residuals)
-    if outcome.jacobian is None:
+    if outcome.findings.jacobian is None:
         gradient[:] = np.nan
     if isinstance(kind, RobustResiduals):
         jacobian = scipy.sparse.diags_array(kind.jacobian_factors(residuals)) @ jacobian
@@ -201,7 +209,7 @@ def _result(outcome: Outcome, problem: Problem, kind: Residuals) -> OptimizeResu
         active_mask=active,
         nfev=round(outcome.nfev),
         njev=None,
-        noise=outcome.noise and outcome.noise / 2,
+        noise=result.noise and result.noise / 2,
         history=result.history.rename(columns={"fun": "cost"}).drop(columns="grid_minimizer"),
     )
     return result

@@ -7,10 +7,12 @@ from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from scipy.optimize import OptimizeResult
 
 from psbench.errors import InputError
+from psbench.objective import inputs
 from psbench.objective.arrays import Floats
 from psbench.solver.driver import Outcome
 from psbench.solver.monitor import Callback, Progress
@@ -34,6 +36,15 @@ def check_services(executor: Any, journal: Any) -> None:
         )
     if not isinstance(journal, str | os.PathLike | None):
         raise InputError(f"journal must be the path of a file, not {journal!r}")
+
+
+def widths(diff_step: Any, n: int) -> Floats | None:
+    if diff_step is None:
+        return None
+    shares = np.abs(inputs.per_variable(diff_step, n, "diff_step"))
+    if not np.all(np.isfinite(shares)):
+        raise InputError("diff_step must be finite, as in 1e-3")
+    return shares
 
 
 def adapt(
@@ -69,7 +80,8 @@ def result_of(outcome: Outcome) -> OptimizeResult:
         success=outcome.status in SUCCESSES,
         status=outcome.status,
         message=outcome.message,
-        noise=outcome.noise,
+        noise=outcome.findings.noise,
+        x_resolution=outcome.findings.x_resolution,
         failed_trials=outcome.failed_trials,
         history=history,
     )

@@ -1,8 +1,8 @@
 """The variants of the method, and the limits of a run."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 from psbench.errors import InputError, unknown
 from psbench.objective.inputs import real_number
@@ -57,6 +57,10 @@ class Limits:
     max_evals: float | None = None
     f_target: float | None = None
     max_iterations: float | None = None
+    # For variant M: the gain that matters, as a share of f and outright, and its least differences.
+    ftol: float | None = None
+    min_gain: float | None = None
+    diff_step: Any = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         if not 0 < real_number(self.tol, "tol") < math.inf:
@@ -70,6 +74,21 @@ class Limits:
         if self.max_iterations is not None and real_number(self.max_iterations, "maxiter") < 0:
             raise InputError(f"maxiter must not be negative, not {self.max_iterations}")
 
+        for name in ("ftol", "min_gain"):
+            if (value := getattr(self, name)) is not None and not 0 <= real_number(
+                value, name
+            ) < math.inf:
+                raise InputError(f"{name} must be finite and not negative, not {value}")
+
+    @property
+    def states_gain(self) -> bool:
+        return bool(self.ftol or self.min_gain)
+
+    @property
+    def is_coarse(self) -> bool:
+        """Whether the user wants no more than the gain that they have stated."""
+        return bool(self.min_gain) or (self.ftol or 0) > DEFAULT_FTOL
+
     def max_calls(self, q: int) -> int:
         """The most element calls whose count, divided by q, is within the budget."""
         if self.max_evals is None or self.max_evals * q >= UNLIMITED:
@@ -79,3 +98,4 @@ class Limits:
 
 
 UNLIMITED = 2**62
+DEFAULT_FTOL = 1e-8  # SciPy's

@@ -8,6 +8,7 @@ from psbench.objective.problem import Problem
 from psbench.objective.structure import Structure
 from psbench.solver.evaluation.evaluator import Evaluator, Point
 from psbench.solver.evaluation.resuming import Legacy
+from psbench.solver.findings import Findings
 from psbench.solver.grid.search import GridSearch
 from psbench.solver.monitor import Monitor
 from psbench.solver.options import Limits, Method
@@ -15,9 +16,6 @@ from psbench.solver.status import Halt, Status
 
 
 class PaperRun:
-    noise = None
-    jacobian = None
-
     def __init__(
         self,
         problem: Problem,
@@ -53,6 +51,9 @@ class PaperRun:
             self.iterations, grid.current(), grid.f, grid.largest_step, at_minimizer
         )
         grid.progress.next_report = self._monitor.next_report
+
+    def findings(self) -> Findings:
+        return Findings()
 
     def result(self, start: Point, status: Status) -> Point:
         if not self._grid.is_started:

@@ -1,0 +1,1 @@
+"""What gain matters, and the verdict."""

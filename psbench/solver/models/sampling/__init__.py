@@ -1,0 +1,1 @@
+"""Where to evaluate: the iterate, the scale, the frames, probes and lines."""

@@ -1,0 +1,1 @@
+"""The best step within a radius, the bounds and the constraints."""

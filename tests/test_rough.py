@@ -1,0 +1,168 @@
+"""Variant M on rough functions: it stops when it has the answer, and says so."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, rosen
+
+from psbench import InputError, least_squares, load_problem, minimize
+from psbench.solver.models.judging.verdict import Evidence, verdict
+from psbench.solver.models.sampling.roughness import Line, roughness_of
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+T = np.linspace(0, 8, 40)
+ERRORS = 0.05 * np.random.default_rng(1).normal(size=40)
+
+
+def decay(p):
+    return p[0] + p[1] * np.exp(-p[2] * T)
+
+
+def gaps(p):
+    return decay(p) - decay([1, 4, 0.7]) - ERRORS
+
+
+def rippled(p):
+    return gaps(p) + 2e-3 * np.sin(3e3 * (p @ [1, 0.7, 2.3]) * (1 + T / 9))
+
+
+@pytest.mark.parametrize(
+    ("changes", "status"),
+    [
+        ({}, "converged"),
+        ({"is_rough": True}, "converged"),
+        ({"faint": [1], "dead": [1]}, "converged"),
+        ({"faint": [0, 1], "dead": [0, 1], "deaf": [0, 1]}, "converged"),
+        ({"faint": [0, 1], "dead": [0, 1]}, "flat"),
+        ({"is_explained": False}, "stalled"),
+        ({"is_refuted": True}, "stalled"),
+        ({"is_resolved": False, "is_rough": True}, "noise_limited"),
+        ({"stands_out": False, "is_rough": True}, "noise_limited"),
+        ({"is_explained": False, "is_zero": True}, "converged"),
+    ],
+)
+def test_the_verdict_follows_from_the_evidence(changes, status):
+    halt = verdict(replace(Evidence(free_count=3), **changes))
+    assert halt.status == status
+    assert ("x[1]" in halt.detail) == ("faint" in changes)
+
+
+@pytest.mark.parametrize(
+    ("f", "is_found", "is_kink"),
+    [
+        (lambda t: np.exp(t) - t, False, False),
+        (lambda t: t * t + 0.01 * np.sin(1e4 * t), True, False),
+        (lambda t: np.round(t * t, 1), True, False),
+        (lambda t: t * t + 0.05 * (t > 0.5), True, False),
+        (lambda t: t * t + np.abs(t - 0.01), False, True),
+    ],
+)
+def test_roughness_is_what_no_smooth_curve_or_single_kink_explains(f, is_found, is_kink):
+    times = np.array([-1, -0.63, -0.36, 0, 0.31, 0.7, 1])
+    wide, short = (Line(times, f(times / each)[:, None]) for each in (1, 5))
+    found = roughness_of(wide, short, np.ones(1), np.full(1, 1e-16))
+    assert (found.is_found, found.is_kink) == (is_found, is_kink)
+
+
+@pytest.mark.parametrize("name", ["circuit", "robertson", "dose", "wall", "diode", "emission"])
+@pytest.mark.parametrize("has_residuals", [True, False])
+def test_a_simulator_is_calibrated_in_few_calls(name, has_residuals):
+    problem = load_problem(f"simulators:{name}")
+    box = Bounds(problem.lower, problem.upper)
+    result = minimize(problem) if has_residuals else minimize(problem.value, problem.x0, bounds=box)
+    assert result.success and result.nfev < (100 if has_residuals else 400)
+    assert problem._twin.value(result.x) < minimize(problem._twin, result.x).fun + 1
+
+
+def test_a_sum_of_many_small_simulations_ends():
+    problem = load_problem("simulators:reactors")
+    values = [(lambda x, f=f: f(x), indices) for f, indices in problem.elements]
+    result = minimize(values, problem.x0, max_evals=300)
+    assert result.success and result.fun < minimize(problem).fun + 1
+
+
+def test_the_jacobian_is_right_through_ripple():
+    fit, best = least_squares(rippled, [0.5, 2, 1.5]), least_squares(gaps, [0.5, 2, 1.5])
+    assert fit.success and fit.nfev < 70 and fit.noise > 0 and "roughness" in fit.message
+    assert np.sum(gaps(fit.x) ** 2) < 2 * best.cost + 0.05**2
+    assert np.linalg.norm(fit.jac - best.jac) < 0.02 * np.linalg.norm(best.jac)
+    assert best.noise is None
+
+
+def test_a_budget_is_not_spent_on_a_function_that_repeats():
+    counts = {least_squares(rippled, [0.5, 2, 1.5], max_evals=each).nfev for each in (None, 9999)}
+    assert len(counts) == 1
+
+
+def test_a_direction_that_f_does_not_determine_is_named_and_is_no_failure():
+    result = minimize(lambda x: 1 + (x[0] + x[1] - 3) ** 2 + (x[2] - 1) ** 2, [1, 1, 2])
+    assert result.success and "x[0], x[1], alone" in result.message
+
+
+def test_a_singular_minimum_is_confirmed():
+    result = minimize(load_problem("cutest:BDQRTIC", 30))
+    assert result.success and result.nfev < 150
+
+
+@pytest.mark.parametrize("option", [{"ftol": 1e-2}, {"min_gain": 1e-2}])
+def test_a_stated_gain_ends_the_run_sooner(option):
+    def f(x):
+        return 1 + rosen(x)
+
+    coarse, fine = minimize(f, [1.3, 2], **option), minimize(f, [1.3, 2])
+    assert coarse.success and coarse.fun < 1.02 and coarse.nfev < fine.nfev
+    coarse, fine = least_squares(gaps, [0.5, 2, 1.5], **option), least_squares(gaps, [0.5, 2, 1.5])
+    assert coarse.success and coarse.cost < fine.cost + 0.01 and coarse.nfev < fine.nfev
+    with pytest.raises(InputError, match=next(iter(option))):
+        minimize(f, [0, 0], **dict.fromkeys(option, -1))
+
+
+def test_diff_step_is_the_first_width_and_the_least():
+    points = []
+    fit = least_squares(lambda p: points.append(p) or gaps(p), [0.5, 2, 1.5], diff_step=0.05)
+    assert points[1] == pytest.approx([0.525, 2, 1.5])
+    along_one = [np.max(np.abs(p / fit.x - 1)) for p in points if np.sum(p != fit.x) == 1]
+    assert fit.success and all(width > 0.049 for width in along_one)
+
+
+def test_a_huge_residual_that_no_variable_moves_hides_no_other():
+    def spoiled(p):
+        return gaps(p) - 1e25 * (np.arange(40) == 3)
+
+    fit = least_squares(spoiled, [0.5, 2, 1.5], loss="huber", f_scale=0.1)
+    assert fit.success and fit.x == pytest.approx([1, 4, 0.7], rel=0.05)
+
+
+def test_a_staircase_is_climbed_down_to_its_lowest_step():
+    days = np.arange(300.0)
+    data = np.where(days < 88.5, 2, 5) + 0.2 * np.sin(days**2)
+    fit = least_squares(lambda p: np.where(days < p[0], p[1], p[2]) - data, [140, 1, 4])
+    assert not fit.success or 88 <= fit.x[0] <= 89
+
+
+@pytest.mark.parametrize("start", [1e-300, 1e-40, 3e-17])
+def test_a_start_that_is_zero_but_for_rounding(start):
+    assert minimize(lambda x: 1 + (x[0] - 3) ** 2 + x[1] ** 2, [start, 1]).fun < 1 + 1e-8
+    design = np.column_stack([np.ones(40), T])
+    fit = least_squares(lambda p: design @ p - 2, [2, start])
+    assert fit.success and np.allclose(fit.jac, design, atol=1e-3)
+
+
+def test_a_narrow_peak_far_from_zero():
+    t = 60_000.4 + np.linspace(-0.2, 0.2, 60)
+
+    def peak(p):
+        return p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2))
+
+    data = peak([2, 60_000.4, 0.05]) + 0.02 * np.sin(np.arange(60) ** 2)
+    fit = least_squares(lambda p: peak(p) - data, [1.5, 60_000.42, 0.06])
+    column = 2 * peak(fit.x) * (t - fit.x[1]) / fit.x[2] ** 2
+    assert fit.success and np.linalg.norm(fit.jac[:, 1] - column) < 1e-3 * np.linalg.norm(column)
+
+
+def test_a_variable_that_the_pattern_leaves_out_altogether_is_noticed():
+    with pytest.warns(UserWarning) as caught:
+        fit = least_squares(lambda x: [x[0] + x[1] - 3, x[0] - 1], [0, 0], jac_sparsity=[[0], [0]])
+    assert not fit.success and "leaves out" in str(caught[-1].message)
