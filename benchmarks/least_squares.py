@@ -53,9 +53,7 @@ def standard_errors() -> None:
     for name, facts in nist_facts().items():
         problem = psbench.load_problem(f"nist:{name}-2")
         fit = psbench.least_squares(unmarked(problem.elements[0][0]), problem.x0)
-        inverse = np.linalg.inv(np.linalg.qr(fit.jac, mode="r"))
-        ours = np.sqrt(2 * fit.cost / (len(fit.fun) - problem.n) * np.sum(inverse**2, axis=1))
-        errors[name] = np.abs(ours / facts["standard_errors"] - 1).max()
+        errors[name] = np.abs(fit.standard_errors / facts["standard_errors"] - 1).max()
     others = [f"{name} ({error:.0e})" for name, error in errors.items() if not error < 1e-4]
     row = [f"{len(errors) - len(others)}/{len(errors)}", ", ".join(others)]
     show("NIST's certified standard errors, from start 2", ["within 1e-4", "others"], [row])

@@ -41,15 +41,12 @@ def main() -> None:
             lambda parameters: simulate(parameters) - measured,
             x0=[2e-3, 350, 300],
             bounds=(0, np.inf),
+            names=["rate", "start", "room"],
             max_evals=200,
             executor=threads,
             journal="calibration.jsonl",
         )
-    print(f"{fit.message}\nCalls of the program: {fit.nfev}")
-    variance = 2 * fit.cost / (len(fit.fun) - len(fit.x))
-    deviations = np.sqrt(variance * np.diag(np.linalg.inv(fit.jac.T @ fit.jac)))
-    for name, value, deviation in zip(("rate", "start", "room"), fit.x, deviations, strict=True):
-        print(f"{name} = {value:.5g} +- {deviation:.2g}")
+    print(fit.summary())
 
 
 if __name__ == "__main__":

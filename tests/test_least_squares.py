@@ -73,10 +73,8 @@ def test_it_means_what_scipy_means(options):
 def test_standard_errors_match_the_certified_ones(name):
     problem, facts = load_problem(f"nist:{name}-2"), nist_facts()[name]
     fit = least_squares(problem.elements[0][0].function, problem.x0)
-    inverse = np.linalg.inv(np.linalg.qr(fit.jac, mode="r"))
-    errors = np.sqrt(2 * fit.cost / (len(fit.fun) - problem.n) * np.sum(inverse**2, axis=1))
     assert (fit.success, 2 * fit.cost) == (True, pytest.approx(facts["optimum"], rel=1e-7))
-    assert errors == pytest.approx(facts["standard_errors"], rel=1e-3)
+    assert fit.standard_errors == pytest.approx(facts["standard_errors"], rel=1e-3)
 
 
 def test_the_calls_do_not_grow_with_n():
@@ -174,8 +172,13 @@ def test_it_leaves_a_saddle_that_the_jacobian_cannot_see():
     ("options", "message"),
     [
         ({"fun": lambda p: decay(p)[: 40 - (p[0] != 0.02)]}, "39 residuals, but 40"),
-        ({"fun": lambda p: decay(p).reshape(4, 10)}, r"shape \(4, 10\)"),
-        ({"fun": lambda p: decay(p) + 0j}, "real numbers"),
+        ({"fun": lambda p: "none"}, "real numbers"),
+        ({"xtol": -1}, "xtol must be"),
+        ({"max_nfev": 0}, "max_nfev must be"),
+        ({"names": ["a", "a", "b"]}, "3 different texts"),
+        ({"nan_policy": "omits"}, "did you mean omit"),
+        ({"starts": 0}, "starts must be from 1"),
+        ({"starts": [[1, 2]]}, "a row of 3 values"),
         ({"jac_sparsity": np.ones((39, 3))}, "listed for 39"),
         ({"jac_sparsity": np.ones((40, 2))}, "a column for each of the 3"),
         ({"bounds": [(0, 1)] * 3}, "not a pair for each variable"),
@@ -218,7 +221,7 @@ def test_the_example_calibrates_its_program_and_resumes():
     command = [sys.executable, ROOT / "examples/calibrate.py"]
     first, second = (subprocess.check_output(command, text=True) for _ in range(2))
     assert first == second
-    assert float(first.split("rate = ")[1].split()[0]) == pytest.approx(8e-4, rel=0.02)
+    assert float(first.split("rate")[1].split()[0]) == pytest.approx(8e-4, rel=0.02)
 
 
 @pytest.mark.parametrize("scatter", [0, 1e-3])

@@ -189,7 +189,8 @@ def test_a_fall_of_twenty_orders_from_a_bad_start_is_not_yet_a_minimum(
 
     result = fit_with(solver, residuals, x0)
     is_right = np.linalg.norm(residuals(result.x)) <= np.linalg.norm(residuals(truth))
-    assert result.success == is_right
+    # A valley that leads off to infinity has a lowest f too, and its parameters are undetermined.
+    assert is_right == (result.success and not len(result.get("undetermined", ())))
     assert is_right or model is not rate
 
 

@@ -15,11 +15,13 @@ from psbench.errors import InputError, explain
 from psbench.files import protect, protecting_reads
 
 if TYPE_CHECKING:
-    from psbench.runner.records import Record, Run
+    from psbench.objective.problem import Problem
+    from psbench.runner.records import Run
+    from psbench.runner.single_run import Attempt
 
 _HINT = (
     "This was GR, the paper's variant. On your own problem, --variant M needs fewer evaluations, "
-    "finds the scale of each variable and checks its result."
+    "finds the scale of each variable, checks its result, and gives the errors of a fit."
 )
 
 
@@ -41,6 +43,11 @@ _HINT = (
     help="Keep every evaluation in this file, and resume from it.",
 )
 @click.option("--no-recheck", is_flag=True, help="Resume the journal without testing it on f.")
+@click.option("--starts", type=int, help="Run from so many points, and show the distinct minima.")
+@click.option("--seed", type=int, default=0, show_default=True, help="For the starts.")
+@click.option(
+    "--absolute-sigma", is_flag=True, help="The residuals are divided by their true errors."
+)
 @campaign.traceback_option
 @output_options
 def solve(
@@ -52,6 +59,9 @@ def solve(
     trace: bool,
     journal: Path | None,
     no_recheck: bool,
+    starts: int | None,
+    seed: int,
+    absolute_sigma: bool,
     output: Output,
 ) -> None:
     """Minimize one problem, in this process.
@@ -62,15 +72,16 @@ def solve(
     from psbench.experiments.budget import Budget
     from psbench.harness.solvers import find_solver
     from psbench.runner.records import Run
+    from psbench.solver.fit_result import summary_of
     from psbench.solver.options import Limits
 
     # Loaded now, so that the best point can be shown at once after Ctrl-C.
     from psbench.reports.solution import solution_text  # isort: skip
 
     entry, solver = find_problem(problem), find_solver("GR" if variant is None else variant)
-    if not solver.is_variant and (trace or journal):
+    if not solver.is_variant and (trace or journal or starts is not None):
         raise InputError(
-            f"--trace and --journal need one of psbench's variants, not {solver.title}"
+            f"--trace, --journal and --starts need one of psbench's variants, not {solver.title}"
         )
     if no_recheck and journal is None:
         raise InputError("--no-recheck applies to a journal; add --journal")
@@ -80,21 +91,24 @@ def solve(
     limits = Limits(tol, None if max_evals is None else Budget.parse(max_evals).of(size))
     run = Run(entry, size, solver, limits, is_metered=not solver.is_variant)
 
-    record, error = _attempt(run, output, journal=journal, recheck=not no_recheck)
+    services = {"journal": journal, "recheck": not no_recheck, "starts": starts, "seed": seed}
+    (record, error, outcome), built = _attempt(run, output, **services)
+    is_fit = outcome is not None and built.layout.residuals and solver.method.switches.models
+    if absolute_sigma and not is_fit:
+        click.echo("Warning: --absolute-sigma needs residuals and --variant M", err=True)
     if record.status == "unsupported":
         raise InputError(f"{record.message}; choose another solver")
     if record.history["fun"]:
-        output.write(entry.name, solution_text(run, record, trace, output.style))
+        fit = summary_of(outcome, built, absolute_sigma) if is_fit and outcome else None
+        output.write(entry.name, solution_text(run, record, trace, output.style, outcome, fit))
     if error is not None:
         raise error
     if variant is None and run.scripts:
         click.echo(_HINT, err=True)
 
 
-def _attempt(
-    run: "Run", output: Output, **journaling: Any
-) -> tuple["Record", BaseException | None]:
-    """The record so far as the run got, and what to raise after showing it."""
+def _attempt(run: "Run", output: Output, **services: Any) -> tuple["Attempt", "Problem"]:
+    """Its error is what to raise after showing the record."""
     from psbench.runner.single_run import attempt
 
     gauges: list[Any] = [lambda: (0, None)]
@@ -106,14 +120,14 @@ def _attempt(
                 built = stack.enter_context(run.problem.built(run.n))
             output.check(run.problem.name)
             with protecting_reads(is_at_risk):
-                record, error = attempt(run, built, gauges.append, **journaling)
+                made = attempt(run, built, gauges.append, **services)
     except (InputError, MemoryError):
         raise
     except Exception as raised:  # in the first call of a meter, or in rechecking a journal
         raise _for_the_user(run, raised) from None
-    if journaling["journal"] is not None:
-        protect(journaling["journal"])
-    return record, error and _for_the_user(run, error)
+    if services["journal"] is not None:
+        protect(services["journal"])
+    return made._replace(error=made.error and _for_the_user(run, made.error)), built
 
 
 def _for_the_user(run: "Run", error: BaseException) -> BaseException:

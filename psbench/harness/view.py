@@ -8,7 +8,7 @@ import numpy as np
 from psbench.harness.features import Features
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers
-from psbench.objective.inputs import real_value, real_vector
+from psbench.objective.inputs import real_value, residual_vector
 from psbench.objective.outputs import unmarked
 from psbench.objective.problem import Problem, guess_scale, restricted
 
@@ -81,7 +81,7 @@ class View:
         if not is_free.all():
             function = restricted(function, self._problem.x0[indices], is_free)
         call, convert = (
-            (unmarked(function), real_vector) if self.has_residuals else (function, real_value)
+            (unmarked(function), residual_vector) if self.has_residuals else (function, real_value)
         )
         return lambda x: convert(call(self._unscaled(x, places)))
 

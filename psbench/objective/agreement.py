@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 
+from psbench.objective.outputs import MASKED
+
 _ROUNDING = 1e-12
 _NOISE_REPEATS = 5
 _NOISE_RANGES = 5  # how far a stored value may lie from the repeats, in their range
@@ -26,8 +28,10 @@ def _agrees(stored: Any, answers: list[Any], slack: float) -> bool:
         return False
     if any(np.array_equal(answer, stored, equal_nan=True) for answer in answers):
         return True
-    finite = np.array([answer for answer in answers if np.all(np.isfinite(answer))])
-    if len(finite) == 0 or not np.all(np.isfinite(stored)):
+    is_known = np.abs(np.atleast_1d(stored)) < -MASKED  # the others may be gaps in the data
+    rows, stored = np.reshape(answers, (len(answers), -1)), np.atleast_1d(stored)[is_known]
+    finite = rows[np.all((np.abs(rows) < -MASKED) == is_known, axis=1)][:, is_known]
+    if finite.size == 0:
         return False
     allowed = slack + _ROUNDING * np.abs(stored) + _NOISE_RANGES * np.ptp(finite, axis=0)
     # Among many outputs some range is small by chance, so the outputs are judged together.

@@ -52,6 +52,39 @@ def real_vector(value: Any) -> Floats:
     return np.array(array, np.float64, ndmin=1)
 
 
+def residual_vector(value: Any) -> Floats:
+    """As `real_vector`, from any shape. A complex number gives its real and its imaginary part."""
+    if type(value) is not float:
+        try:
+            array = np.asanyarray(value)
+        except ValueError:
+            return real_vector(value)
+        if array.dtype.kind == "c":
+            return np.array(np.ma.filled(array, np.nan), complex, order="C").ravel().view(float)
+        value = array.ravel() if array.ndim > 1 else value
+    return real_vector(value)
+
+
+def is_failed_call(outputs: Floats) -> bool:
+    """A bare NaN or infinity may stand for a whole vector."""
+    return len(outputs) == 1 and not np.isfinite(outputs[0])
+
+
+def variable_names(names: Any, n: int) -> tuple[str, ...] | None:
+    if names is None:
+        return None
+    listed = () if isinstance(names, str) or not hasattr(names, "__iter__") else tuple(names)
+    if (
+        len(set(listed)) != n
+        or len(listed) != n
+        or not all(isinstance(each, str) for each in listed)
+    ):
+        raise InputError(
+            f"names must be {n} different texts, one for each variable, not {names!r:.60}"
+        )
+    return listed
+
+
 def real_number(value: Any, name: str) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or value != value:
         raise InputError(f"{name} must be a number, not {value!r}")

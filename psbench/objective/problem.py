@@ -1,6 +1,7 @@
 """A partially separable function, with its start point and bounds."""
 
 import copy
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -39,6 +40,8 @@ class Problem:
         is the order of every sum, and it breaks ties.
     optimum
         The lowest f, if it is known. Comparisons measure accuracy from it; no solver sees it.
+    names
+        One for each variable, for the summary of a fit.
     """
 
     def __init__(
@@ -51,6 +54,7 @@ class Problem:
         fixed: ArrayLike = (),
         interleave: bool = False,
         optimum: float | None = None,
+        names: Sequence[str] | None = None,
     ) -> None:
         start = inputs.start_point(x0)
         self.n = start.size
@@ -61,6 +65,7 @@ class Problem:
             1 if initial_step is None else initial_step, self.n
         )
         self.optimum = None if optimum is None else inputs.real_number(optimum, "optimum")
+        self.names = inputs.variable_names(names, self.n)
         self.fixed = inputs.real_array(fixed, "fixed").ravel()
         self.layout = lay_out(elements, self.n, self.fixed.size, interleave)
         self._twin: Problem | None = None  # the same, computed accurately, by which runs are scored

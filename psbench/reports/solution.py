@@ -4,16 +4,26 @@ from dataclasses import replace
 
 from psbench.catalog.entry import caveat_of
 from psbench.experiments.experiment import Experiment, Selection
+from psbench.reports.fits import fit_cells, fit_data, fit_table, minima_table
 from psbench.reports.layouts import Q_AND_R, lay_out, milestones
 from psbench.reports.render import json_text, render
 from psbench.reports.table import MISSING, Cell, Table, number_text, plain
 from psbench.runner.records import Record, Run
+from psbench.solver.driver import Outcome
 from psbench.solver.status import MESSAGES, Status
+from psbench.solver.summary import Summary
 
 _SHOWN_VARIABLES = 12
 
 
-def solution_text(run: Run, record: Record, with_trace: bool, style: str) -> str:
+def solution_text(
+    run: Run,
+    record: Record,
+    with_trace: bool,
+    style: str,
+    outcome: Outcome | None,
+    fit: Summary | None,
+) -> str:
     x, f = record.x or [], record.f if record.final_f is None else record.final_f
     cells = {
         "problem": plain(run.problem.name),
@@ -28,9 +38,13 @@ def solution_text(run: Run, record: Record, with_trace: bool, style: str) -> str
         "seconds": Cell(record.seconds, f"{record.seconds:.3f}"),
     }
     message, caveat = record.message or _peers_message(record), caveat_of(run.problem)
+    minima = outcome.minima if outcome else None
     if style == "json":
         data = {name: cell.value for name, cell in cells.items()} | {"message": message}
         data |= {"caveat": caveat} if caveat else {}
+        data |= {"fit": fit_data(fit)} if fit else {}
+        if minima is not None:
+            data["minima"] = minima.assign(x=[x.tolist() for x in minima["x"]]).to_dict("records")
         if with_trace:
             data["trace"] = [
                 {"max_h": label, "itn": itn, "nf": nf, "f": f}
@@ -42,10 +56,13 @@ def solution_text(run: Run, record: Record, with_trace: bool, style: str) -> str
         len(x) > _SHOWN_VARIABLES
     )
     notes = [message, "x = " + ", ".join(shown), Q_AND_R, *filter(None, [caveat])]
+    cells |= fit_cells(fit) if fit and style == "csv" else {}
     columns, rows = list(cells), [list(cells.values())]
     if style in ("text", "latex"):
         columns, rows = ["item", "value"], [[plain(name), cell] for name, cell in cells.items()]
     tables = [Table("result", run.problem.label, columns, rows, notes)]
+    tables += [fit_table(fit)] if fit and style != "csv" else []
+    tables += [] if minima is None else [minima_table(minima, style == "csv")]
     if with_trace:
         tables = [_trace(run, record)] if style == "csv" else [*tables, _trace(run, record)]
     return render(tables, style)

@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -19,8 +19,9 @@ from psbench.objective.problem import Problem
 from psbench.objective.structure import analyse
 from psbench.runner.records import Failure, Record, Run, versions, versions_for
 from psbench.solver.compiling.notice import seconds_compiling
-from psbench.solver.driver import Gauge, Outcome, solve
+from psbench.solver.driver import Gauge, Outcome
 from psbench.solver.monitor import Progress
+from psbench.solver.multistart import solve
 
 Watch = Callable[[Gauge], None]
 
@@ -42,7 +43,7 @@ def execute(run: Run, watch: Watch | None = None) -> Record | Failure:
             run.problem.built(run.n) as problem,
         ):
             is_built_at_random = has_drawn()
-            record, error = attempt(run, problem, watch)
+            record, error, _ = attempt(run, problem, watch)
         if error is not None:
             raise error
     except KeyboardInterrupt:
@@ -56,22 +57,25 @@ def execute(run: Run, watch: Watch | None = None) -> Record | Failure:
 
 def execute_on(run: Run, problem: Problem) -> Record:
     """The run, on a problem that is already built."""
-    record, error = attempt(run, problem)
+    record, error, _ = attempt(run, problem)
     if error is not None:
         raise error
     return record
 
 
-def attempt(
-    run: Run, problem: Problem, watch: Watch | None = None, **journaling: Any
-) -> tuple[Record, BaseException | None]:
-    """The record of a run so far as it got, and the exception that ended it, if one did."""
+class Attempt(NamedTuple):
+    record: Record  # so far as the run got
+    error: BaseException | None  # that ended it
+    outcome: Outcome | None = None  # unless the harness counted the run
+
+
+def attempt(run: Run, problem: Problem, watch: Watch | None = None, **services: Any) -> Attempt:
     if run.is_metered:
-        return _metered(run, problem, watch)
+        return Attempt(*_metered(run, problem, watch))
     solver = run.solver
     problem, limits = contest.as_configured(problem, solver), solver.limits(run.limits)
-    outcome = solve(problem, solver.method, limits, watch=watch, **journaling)
-    return _record(run, problem, outcome), outcome.error
+    outcome = solve(problem, solver.method, limits, watch=watch, **services)
+    return Attempt(_record(run, problem, outcome), outcome.error, outcome)
 
 
 def _record(run: Run, problem: Problem, outcome: Outcome) -> Record:

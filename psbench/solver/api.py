@@ -16,7 +16,7 @@ from psbench.errors import InputError, unknown
 from psbench.objective.outputs import Joint, Residuals
 from psbench.objective.problem import Problem
 from psbench.solver import front
-from psbench.solver.driver import solve
+from psbench.solver.multistart import solve
 from psbench.solver.options import Limits, Method, variant_name
 
 _FROM_SCIPY = ("args", "maxfev", "maxiter", "disp")
@@ -40,6 +40,8 @@ def minimize(
     ftol: float | None = None,
     min_gain: float | None = None,
     diff_step: ArrayLike | None = None,
+    starts: Any = None,
+    seed: int = 0,
     **from_scipy: Any,
 ) -> OptimizeResult:
     """Minimize a sum of elements without derivatives.
@@ -85,6 +87,10 @@ def minimize(
     diff_step
         For M, the least width of a difference, as a share of each variable's size. Give it if
         you know that f is unreliable on any finer scale.
+    starts, seed
+        Run from several points, and return the best: from x0 and others that the seed spreads
+        over the bounds or around x0, or from the rows of an array. They share the budget and the
+        journal. The result's ``minima`` is a table of the distinct points at which they ended.
 
     Returns
     -------
@@ -124,6 +130,8 @@ def minimize(
         method,
         Limits(tol, max_evals, f_target, from_scipy.get("maxiter"), ftol, min_gain, widths),
         callback=front.adapt(callback, lambda progress, _: progress._asdict()),
+        starts=starts,
+        seed=seed,
         executor=executor,
         journal=journal,
         recheck=recheck,

@@ -3,11 +3,11 @@
 import os
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Executor
-from contextlib import ExitStack, closing
+from contextlib import closing, contextmanager, nullcontext
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -30,6 +30,10 @@ from psbench.solver.status import MESSAGES, Halt, Status
 Gauge = Callable[[], tuple[float, float | None]]
 
 
+class FailedStart(InputError):
+    """The function has no finite value at the start."""
+
+
 @dataclass(frozen=True)
 class Outcome:
     x: Floats
@@ -46,6 +50,8 @@ class Outcome:
     error: BaseException | None
     outputs: Floats  # from variant M: the residuals at x, if the elements give them
     findings: Findings
+    violation: float = 0.0  # of the constraints, beyond their tolerance
+    minima: Any = None  # from several starts: a table of the distinct end points
 
 
 class Leader(Protocol):
@@ -72,34 +78,60 @@ def solve(
     watch: Callable[[Gauge], None] | None = None,
 ) -> Outcome:
     """An exception during the search is returned in the outcome, beside the best point."""
-    _warn_of_unused_variables(problem)
-    evaluator = Evaluator(problem, limits.max_calls(problem.q), executor, journal is not None)
+    check(problem, method)
 
-    def attempt(legacy: Legacy | None) -> Outcome:
-        monitor = Monitor(problem, limits, evaluator.account, callback)
+    def run(legacy: Legacy | None) -> Outcome:
+        monitor = Monitor(problem, limits, evaluator, callback)
         if watch is not None:
             watch(
                 lambda: (evaluator.evaluations, next((r.fun for r in monitor.history[-1:]), None))
             )
-        return _attempt(problem, method, limits, evaluator, monitor, legacy)
+        return attempt(problem, method, limits, evaluator, monitor, legacy)
 
-    if journal is None:
-        return attempt(None)
-    with ExitStack() as stack:
-        log = stack.enter_context(closing(Journal(journal, problem)))
-        if recheck:
-            resuming.recheck(log, evaluator, problem)
-        evaluator.calls.journal = log
+    called = evaluated(problem)
+    with (
+        opened(journal, problem, executor, recheck) if journal is not None else nullcontext() as log
+    ):
+        evaluator = evaluator_for(problem, limits.max_calls(called.q), executor, log)
         while True:
-            outcome = attempt(
-                None if log.restart is None else resuming.take_over(log, evaluator, problem)
+            is_restart = log is not None and log.restart is not None
+            outcome = run(
+                resuming.take_over(log, evaluator, called) if log and is_restart else None
             )
-            if not isinstance(outcome.error, LeftThePath):
-                return outcome
-            log.restart_from(resuming.best_point(log, problem))
+            if log is None or not isinstance(outcome.error, LeftThePath):
+                break
+            log.restart_from(resuming.best_point(log, called))
+    return outcome
 
 
-def _attempt(
+def check(problem: Problem, method: Method) -> None:
+    _warn_of_unused_variables(problem)
+
+
+def evaluated(problem: Problem) -> Problem:
+    return problem
+
+
+def evaluator_for(
+    problem: Problem, max_calls: int, executor: Executor | None, journal: Journal | None
+) -> Evaluator:
+    evaluator = Evaluator(evaluated(problem), max_calls, executor, journal is not None)
+    evaluator.calls.journal = journal
+    return evaluator
+
+
+@contextmanager
+def opened(
+    path: str | os.PathLike[str], problem: Problem, executor: Executor | None, recheck: bool
+) -> Iterator[Journal]:
+    called = evaluated(problem)
+    with closing(Journal(path, called)) as journal:
+        if recheck:
+            resuming.recheck(journal, Evaluator(called, 0, executor, True), called)
+        yield journal
+
+
+def attempt(
     problem: Problem,
     method: Method,
     limits: Limits,
@@ -113,7 +145,7 @@ def _attempt(
     x = np.concatenate([problem.x0, problem.fixed]) if legacy is None else legacy.x
     start, error = Point(x, *np.full((2, problem.q), np.nan)), None
     try:
-        start = _checked(evaluator.point(x))
+        start = _checked(evaluator.point(x), evaluator)
         monitor.report(0, start, start.f, 1.0)
         if structure.r == 0:
             raise Halt(Status.CONVERGED, "No variable is free to move.")
@@ -171,11 +203,19 @@ def _warn_of_unused_variables(problem: Problem) -> None:
         )
 
 
-def _checked(start: Point) -> Point:
-    if (bad := np.flatnonzero(~(start.values < np.inf))).size:
-        error = InputError(
-            f"element {bad[0]} is {start.values[bad[0]]} at x0; start where every element is finite"
-        )
-        vars(error)["element_index"] = int(bad[0])
-        raise error
-    return start
+def _checked(start: Point, evaluator: Evaluator) -> Point:
+    if not (bad := np.flatnonzero(~(start.values < np.inf))).size:
+        return start
+    subject, value, fix = f"element {bad[0]}", start.values[bad[0]], "every element is finite"
+    rows = np.flatnonzero(~np.isfinite(start.outputs))
+    if (kind := evaluator.residuals) is not None and rows.size:
+        own = rows[0] - evaluator.output_start[bad[0]]
+        subject = f"residual {rows[0]}" if kind._may_omit else f"residual {own} of {subject}"
+        value, fix = start.outputs[rows[0]], "every residual is finite"
+        if rows.size == len(start.outputs):
+            subject = "every residual"
+        elif kind._may_omit and np.isnan(value):
+            fix += ' or, if data are missing, pass nan_policy="omit"'
+    error = FailedStart(f"{subject} is {value} at x0; start where {fix}")
+    vars(error)["element_index"] = int(bad[0])
+    raise error

@@ -7,6 +7,13 @@ from psbench.objective.arrays import Floats
 _SHOWN = 6
 
 
+class Basin(NamedTuple):
+    """The points that a run cannot tell from its own."""
+
+    rise: float  # in f
+    reach: Floats  # in each variable
+
+
 class Findings(NamedTuple):
     noise: float | None = None  # the roughness of f, if it is more than rounding
     x_resolution: Floats | None = None  # how far each variable can move within that
@@ -14,6 +21,8 @@ class Findings(NamedTuple):
     # A column for each step over which the Jacobian was surveyed, divided by the error in the
     # residuals there. A direction is seen if the Jacobian times this stretches it well beyond 1.
     jacobian_reach: Any = None
+    normals: Any = None  # the slopes of the constraints that hold with equality
+    basin: Basin | None = None
 
     def roughness_text(self, name: str = "f", factor: float = 1.0) -> str:
         assert self.noise is not None and self.x_resolution is not None

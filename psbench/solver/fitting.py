@@ -2,8 +2,10 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Executor
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,10 +20,14 @@ from psbench.objective.outputs import Joint, Residuals
 from psbench.objective.probing import VariableLists
 from psbench.objective.problem import Problem
 from psbench.solver import front
-from psbench.solver.driver import Outcome, solve
-from psbench.solver.losses import RobustResiduals, with_loss
+from psbench.solver.driver import Outcome
+from psbench.solver.evaluation.journal import OtherLayout
+from psbench.solver.fit_result import fit_result
+from psbench.solver.losses import with_loss
 from psbench.solver.monitor import Progress
+from psbench.solver.multistart import solve
 from psbench.solver.options import Limits, Method
+from psbench.solver.residual_data import Flattened, RowsAreHalved, omits_nan
 
 _DEFAULT_TOL = 1e-8
 
@@ -49,6 +55,11 @@ def least_squares(
     callback: Callable[..., object] | None = None,
     workers: Any = None,
     *,
+    names: Sequence[str] | None = None,
+    absolute_sigma: bool = False,
+    nan_policy: str = "raise",
+    starts: Any = None,
+    seed: int = 0,
     min_gain: float | None = None,
     max_evals: float | None = None,
     executor: Executor | None = None,
@@ -60,6 +71,8 @@ def least_squares(
     >>> t, y = np.array([0.0, 1, 2]), np.array([6.0, 3, 1.5])
     >>> least_squares(lambda p: p[0] * p[1] ** t - y, [1, 1]).x.round(6).tolist()
     [6.0, 0.5]
+
+    `fun` may return an array of any shape, complex or masked, or a bare NaN if it fails.
 
     The arguments are those of `scipy.optimize.least_squares`, in the same order. Those that steer
     its own methods (`jac`, `method`, `gtol`, `tr_solver`, `tr_options` and
@@ -83,7 +96,14 @@ def least_squares(
         `find_variables` returns. Variables that share no residual then move in the same call.
     max_evals, max_nfev
         The budget. Unlike SciPy's, it counts every call of `fun`. None is no limit.
-    callback, executor, journal, recheck
+    names
+        Of the parameters, for the summary.
+    absolute_sigma
+        Whether the residuals are already divided by their true errors. If not, the covariance is
+        scaled by the residual variance.
+    nan_policy
+        With ``"omit"``, the residuals that are NaN at x0 are dropped. Masked ones always are.
+    starts, seed, callback, executor, journal, recheck
         As in `minimize`.
 
     Returns
@@ -91,48 +111,96 @@ def least_squares(
     OptimizeResult
         With SciPy's ``x``, ``cost``, ``fun``, ``jac``, ``grad``, ``optimality``, ``active_mask``,
         ``nfev`` and ``njev``, and the ``success``, ``status``, ``message``, ``nit``, ``noise``,
-        ``failed_trials`` and ``history`` of `minimize`, in terms of the cost.
+        ``failed_trials`` and ``history`` of `minimize`, in terms of the cost. It also has
+        ``covariance``, ``standard_errors``, ``degrees_of_freedom``, and the indices of the
+        parameters that are ``undetermined`` or ``on_bound``. Printing it gives its ``summary()``.
     """
     if not callable(fun):
         raise InputError(f"fun must be a function that returns the residuals, not {fun!r:.60}")
     _warn_of_ignored(
         jac=not isinstance(jac, str) or jac != "2-point",
         method=method != "trf",
-        gtol=gtol != _DEFAULT_TOL,
+        gtol=gtol not in (_DEFAULT_TOL, None, 0),
         tr_solver=tr_solver is not None,
         tr_options=bool(tr_options),
         workers=workers is not None,
     )
-    if max_evals is not None and max_nfev is not None:
-        raise InputError("max_evals and max_nfev are the same budget; give one of them")
     front.check_services(executor, journal)
+    n = inputs.start_point(x0).size
+    limits = _limits(xtol, ftol, min_gain, front.widths(diff_step, n), max_evals, max_nfev)
     function = front.WithArguments(fun, tuple(args), dict(kwargs or {}))
-    residuals, n = with_loss(function, loss, f_scale), inputs.start_point(x0).size
-    problem = Problem(
-        residuals if jac_sparsity is None else Joint(residuals, _pattern(jac_sparsity, n)),
-        x0,
-        bounds=_box(bounds),
-        initial_step=_scale(x_scale, n),
-    )
-    outcome = solve(
-        problem,
-        Method("M"),
-        Limits(
-            _DEFAULT_TOL if xtol is None else xtol,
-            max_nfev if max_evals is None else max_evals,
-            ftol=None if ftol == _DEFAULT_TOL else ftol,
-            min_gain=min_gain and 2 * inputs.real_number(min_gain, "min_gain"),
-            diff_step=front.widths(diff_step, n),
-        ),
-        callback=front.adapt(callback, _intermediate),
-        executor=executor,
-        journal=journal,
-        recheck=recheck,
-    )
-    result = _result(outcome, problem, residuals)
+
+    def run(pattern: Any, limits: Limits) -> tuple[Outcome, Problem]:
+        rows = (
+            None
+            if pattern is None
+            else pattern.shape[0]
+            if hasattr(pattern, "shape")
+            else len(pattern)
+        )
+        residuals = with_loss(Flattened(function, rows), loss, f_scale)
+        residuals._allow_gaps(omits_nan(nan_policy))
+        problem = Problem(
+            residuals if pattern is None else Joint(residuals, pattern),
+            x0,
+            bounds=_box(bounds),
+            initial_step=_scale(x_scale, n),
+            names=names,
+        )
+        outcome = solve(
+            problem,
+            Method("M"),
+            limits,
+            starts=starts,
+            seed=seed,
+            callback=front.adapt(callback, partial(_intermediate, residuals)),
+            executor=executor,
+            journal=journal,
+            recheck=recheck,
+        )
+        if isinstance(outcome.error, RowsAreHalved):
+            raise outcome.error
+        return outcome, problem
+
+    pattern = None if jac_sparsity is None else _pattern(jac_sparsity, n)
+    try:
+        outcome, problem = run(pattern, limits)
+    except (RowsAreHalved, OtherLayout):  # only a call, or a journal, can show that it is complex
+        if pattern is None:
+            raise
+        left = limits.max_evals and max(1, limits.max_evals - 1)
+        outcome, problem = run(_doubled(pattern), replace(limits, max_evals=left))
+        outcome = replace(outcome, nfev=outcome.nfev + 1)
+    result = fit_result(outcome, problem, bool(absolute_sigma))
     if verbose:
         print(f"{result.message}\nCalls: {result.nfev}, cost: {result.cost:.4e}.")
     return front.deliver(outcome, result)
+
+
+def _limits(
+    xtol: Any, ftol: Any, min_gain: Any, widths: Floats | None, max_evals: Any, max_nfev: Any
+) -> Limits:
+    """As in SciPy, a tolerance of 0 or None asks for nothing."""
+    if max_evals is not None and max_nfev is not None:
+        raise InputError("max_evals and max_nfev are the same budget; give one of them")
+    if max_nfev is not None and inputs.real_number(max_nfev, "max_nfev") < 1:
+        raise InputError(f"max_nfev must be at least 1, the call at x0, not {max_nfev}")
+    for name, value in ("xtol", xtol), ("min_gain", min_gain):
+        if value is not None and not 0 <= inputs.real_number(value, name) < np.inf:
+            raise InputError(f"{name} must be finite and not negative, or None, not {value}")
+    return Limits(
+        xtol or _DEFAULT_TOL,
+        max_nfev if max_evals is None else max_evals,
+        ftol=None if ftol == _DEFAULT_TOL else ftol,
+        min_gain=min_gain and 2 * min_gain,
+        diff_step=widths,
+    )
+
+
+def _doubled(pattern: Any) -> Any:
+    if not hasattr(pattern, "shape"):
+        return [row for row in pattern for _ in range(2)]
+    return scipy.sparse.csr_array(pattern)[np.repeat(np.arange(pattern.shape[0]), 2)]
 
 
 def _warn_of_ignored(**is_given: bool) -> None:
@@ -179,37 +247,6 @@ def _pattern(sparsity: Any, n: int) -> Any:
     return inputs.real_array(sparsity, "jac_sparsity") != 0
 
 
-def _intermediate(progress: Progress, residuals: Floats) -> dict[str, Any]:
-    fields = {"cost": progress.fun / 2, "fun": residuals.copy()}
+def _intermediate(kind: Residuals, progress: Progress, residuals: Floats) -> dict[str, Any]:
+    fields = {"cost": progress.fun / 2, "fun": residuals[kind._kept(len(residuals))]}
     return {"nit": progress.nit, "nfev": round(progress.nfev), **fields}
-
-
-def _result(outcome: Outcome, problem: Problem, kind: Residuals) -> OptimizeResult:
-    result, residuals, x = front.result_of(outcome), outcome.outputs.copy(), outcome.x
-    jacobian = outcome.findings.jacobian
-    if jacobian is None:  # the run ended before its first probe did
-        shape = len(residuals), problem.n
-        jacobian = scipy.sparse.csr_array(shape) if problem.layout.joint else np.full(shape, np.nan)
-    elif problem.layout.joint is None:
-        jacobian = jacobian.toarray()
-    weights = kind._weights(residuals)
-    gradient = jacobian.T @ (residuals if weights is None else weights * residuals)
-    if outcome.findings.jacobian is None:
-        gradient[:] = np.nan
-    if isinstance(kind, RobustResiduals):
-        jacobian = scipy.sparse.diags_array(kind.jacobian_factors(residuals)) @ jacobian
-    active = (x >= problem.upper).astype(int) - (x <= problem.lower)
-    result.history["fun"] /= 2
-    result.update(
-        cost=outcome.fun / 2,
-        fun=residuals,
-        jac=jacobian,
-        grad=gradient,
-        optimality=float(np.abs(np.where(active * gradient < 0, 0, gradient)).max()),
-        active_mask=active,
-        nfev=round(outcome.nfev),
-        njev=None,
-        noise=result.noise and result.noise / 2,
-        history=result.history.rename(columns={"fun": "cost"}).drop(columns="grid_minimizer"),
-    )
-    return result

@@ -69,10 +69,11 @@ def adapt(
     return adapted
 
 
-def result_of(outcome: Outcome) -> OptimizeResult:
-    history = pd.DataFrame(outcome.history, columns=Progress._fields)
-    history["fun"] = history["fun"].cummin()  # rounding and noise can lift the sum
-    return OptimizeResult(
+def result_of(outcome: Outcome, name: str = "fun", factor: float = 1.0) -> OptimizeResult:
+    """The tables, the message and the roughness speak of `name`, which is `factor` times f."""
+    history, findings = pd.DataFrame(outcome.history, columns=Progress._fields), outcome.findings
+    history["fun"] = factor * history["fun"].cummin()  # rounding and noise can lift the sum
+    result = OptimizeResult(
         x=outcome.x,
         fun=outcome.fun,
         nfev=outcome.nfev,
@@ -80,11 +81,17 @@ def result_of(outcome: Outcome) -> OptimizeResult:
         success=outcome.status in SUCCESSES,
         status=outcome.status,
         message=outcome.message,
-        noise=outcome.findings.noise,
-        x_resolution=outcome.findings.x_resolution,
+        noise=findings.noise and factor * findings.noise,
+        x_resolution=findings.x_resolution,
         failed_trials=outcome.failed_trials,
-        history=history,
+        history=history.rename(columns={"fun": name}),
     )
+    if findings.noise is not None and factor != 1:
+        own = findings.roughness_text(f"The {name}", factor)
+        result.message = outcome.message.replace(findings.roughness_text(), own)
+    if (minima := outcome.minima) is not None:
+        result.minima = minima.assign(fun=factor * minima["fun"]).rename(columns={"fun": name})
+    return result
 
 
 def deliver(outcome: Outcome, result: OptimizeResult) -> OptimizeResult:

@@ -51,11 +51,16 @@ class RobustResiduals(Residuals):
     def _weights(self, residuals: Floats) -> Floats:
         return self.derivatives(residuals)[1]
 
+    def influence(self, residuals: Floats) -> tuple[Floats, Floats]:
+        """Half the first and the second derivative of each term."""
+        _, slopes, bends = self.derivatives(residuals)
+        with np.errstate(all="ignore"):
+            turns = np.nan_to_num(2 * bends * (residuals / self._scale) ** 2)
+        return slopes * residuals, slopes + turns
+
     def jacobian_factors(self, residuals: Floats) -> Floats:
         """For each row, so that JᵀJ is Gauss and Newton's Hessian of the cost, as in SciPy."""
-        _, slopes, bends = self.derivatives(residuals)
-        squares = slopes + 2 * bends * (residuals / self._scale) ** 2
-        return np.sqrt(np.maximum(squares, np.finfo(float).eps))
+        return np.sqrt(np.maximum(self.influence(residuals)[1], np.finfo(float).eps))
 
 
 def with_loss(function: Callable[..., Any], loss: Any, f_scale: Any) -> Residuals:

@@ -9,8 +9,7 @@ import numpy as np
 
 from psbench.objective.arrays import Floats
 from psbench.objective.problem import Problem
-from psbench.solver.evaluation.batch import Account
-from psbench.solver.evaluation.evaluator import Point
+from psbench.solver.evaluation.evaluator import Evaluator, Point
 from psbench.solver.options import UNLIMITED, Limits
 from psbench.solver.status import Halt, Status
 
@@ -46,11 +45,12 @@ def paper_count(iterations: int) -> int:
 
 class Monitor:
     def __init__(
-        self, problem: Problem, limits: Limits, account: Account, callback: Callback | None
+        self, problem: Problem, limits: Limits, evaluator: Evaluator, callback: Callback | None
     ) -> None:
         self.history: list[Progress] = []
         self.scale = problem.initial_step  # in which distances are judged
-        self._problem, self._limits, self._account = problem, limits, account
+        self._problem, self._limits, self._account = problem, limits, evaluator.account
+        self._evaluator = evaluator
         self._callback, self._x = callback, problem.x0
         self._next_drift_check = _DRIFT_FIRST_CHECK
         self._drift: list[tuple[float, float]] = []
@@ -68,7 +68,7 @@ class Monitor:
     ) -> None:
         """Raises `Halt` if the run should end here."""
         limits, self._x = self._limits, point.x[: self._problem.n]
-        nfev = self._account.calls / self._problem.q
+        nfev = self._evaluator.evaluations
         row = Progress(paper_count(iterations), nfev, f, step, at_minimizer)
         self.history.append(row)
         halt = None

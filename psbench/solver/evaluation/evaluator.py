@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from psbench.errors import InputError, blame
 from psbench.objective import arrays
 from psbench.objective.arrays import INDEX, Floats, Integers
-from psbench.objective.inputs import real_value, real_vector
+from psbench.objective.inputs import is_failed_call, real_value, real_vector, residual_vector
 from psbench.objective.outputs import unmarked
 from psbench.objective.problem import Problem
 from psbench.solver.compiling.tiers import quick_view, scalars
@@ -24,6 +24,7 @@ from psbench.solver.evaluation.calls import Calls, Function
 from psbench.solver.evaluation.hook import Hook
 from psbench.solver.evaluation.kernels import compile_kernels
 from psbench.solver.evaluation.packing import pack
+from psbench.solver.evaluation.purse import Purse
 from psbench.solver.status import Halt, Status
 
 # Small enough for a batch to stay in the processor's cache.
@@ -65,6 +66,8 @@ class Evaluator:
         self._width = int(widths[0]) if widths.min() == widths.max() else 0
         self._charge = problem.q if self._is_joint else 1
         self._is_calling = False
+        self._purse: Purse | None = None
+        self._on_start: Callable[[], None] = lambda: None
         self._is_plain = not (self.is_compiled or self.residuals)
 
     @property
@@ -77,9 +80,16 @@ class Evaluator:
         under_way = self.calls.made * self._charge if self._is_calling else 0
         return (self.account.calls + under_way) / self._problem.q
 
+    def share(self, purse: Purse | None, on_start: Callable[[], None]) -> None:
+        """With other runs: the budget, and the news that this one has a start point."""
+        self._purse, self._on_start = purse, on_start
+
     def point(self, x: Floats) -> Point:
         outputs = self.at(x[None], np.ones((1, self._problem.q), bool))[0]
-        return Point(x, self.values_of(outputs), outputs)
+        values = self.values_of(outputs)
+        if np.all(values < np.inf):
+            self._on_start()
+        return Point(x, values, outputs)
 
     def values_of(self, outputs: Floats) -> Floats:
         """The elements' values, along the last axis."""
@@ -181,6 +191,8 @@ class Evaluator:
         return [block[start:end] for start, end in pairwise(edges)]
 
     def _call(self, numbers: list[int], arguments: Sequence[Floats] | Floats) -> list[Any]:
+        if self._purse is not None:
+            self._purse.take(len(numbers) * self._charge)
         self._is_calling = True
         try:
             answers = self.calls.make(numbers, arguments)
@@ -190,17 +202,20 @@ class Evaluator:
         finally:
             self._is_calling = False
         self.account.calls += len(answers) * self._charge
-        return answers
+        return answers if self.residuals is None else list(map(self.residuals._cleaned, answers))
 
     def _call_jointly(self, points: Sequence[Floats] | Floats) -> list[Floats]:
         return self._call([0] * len(points), [point.copy() for point in points])
 
     def _check_lengths(self, elements: list[int], answers: list[Floats]) -> None:
+        """A failed call is lengthened, in place."""
         if self._lengths is None:
             self._lengths = [len(answer) for answer in answers]
             self.output_start = np.cumsum([0, *self._lengths])
-        for element, answer in zip(elements, answers, strict=True):
-            if len(answer) != self._lengths[element]:
+        for place, (element, answer) in enumerate(zip(elements, answers, strict=True)):
+            if is_failed_call(answer):
+                answers[place] = np.full(self._lengths[element], answer[0])
+            elif len(answer) != self._lengths[element]:
                 error = InputError(
                     f"the function returned {len(answer)} residuals, but {self._lengths[element]} "
                     "at x0; always return as many, with NaN for those that cannot be computed"
@@ -258,4 +273,6 @@ def _functions(problem: Problem) -> list[Function]:
 
 
 def _converter(problem: Problem) -> Callable[[Any], Any]:
-    return real_vector if problem.layout.joint or problem.layout.residuals else real_value
+    if problem.layout.residuals:
+        return residual_vector
+    return real_vector if problem.layout.joint else real_value

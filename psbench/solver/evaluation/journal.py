@@ -4,6 +4,7 @@ import hashlib
 import json
 import math
 import os
+import threading
 import time
 from collections import defaultdict, deque
 from pathlib import Path
@@ -30,6 +31,10 @@ class LeftThePath(BaseException):
     """The run needs a value that the journal lacks, although it holds others not yet used."""
 
 
+class OtherLayout(InputError):
+    """The journal was begun with other indices, another x0 or other bounds."""
+
+
 class Journal:
     """A *restart* is a line that says where a run went on after it left the earlier path."""
 
@@ -42,7 +47,7 @@ class Journal:
         self._wants_vectors = bool(problem.layout.joint or problem.layout.residuals)
         self._waiting: dict[tuple[int, bytes], deque[Any]] = defaultdict(deque)
         self._waiting_count = 0
-        self._synced = time.monotonic()
+        self._synced, self._is_one_path, self._lock = time.monotonic(), True, threading.RLock()
         try:
             self._whole_bytes = self._read() if self.path.exists() else 0
             # Unbuffered: a record is with the operating system before the next call begins.
@@ -61,21 +66,28 @@ class Journal:
                 self._waiting[number, arguments].appendleft(answer)
         self._waiting_count += len(calls)
 
+    def serve_any_order(self) -> None:
+        """For several runs: each takes what it finds, and none has a path to leave."""
+        self._is_one_path = False
+        self.expect(self.calls[: self.earlier])
+
     def replay(self, requests: list[tuple[int, Floats]]) -> list[Any]:
         """The stored answers, or None. Each serves once, so noise replays as it fell."""
-        answers = [
-            stored.popleft() if (stored := self._waiting.get((number, x.tobytes()))) else None
-            for number, x in requests
-        ]
+        with self._lock:
+            answers = [
+                stored.popleft() if (stored := self._waiting.get((number, x.tobytes()))) else None
+                for number, x in requests
+            ]
         found = sum(answer is not None for answer in answers)
         self._waiting_count -= found
-        if found < len(answers) and self._waiting_count:
+        if found < len(answers) and self._waiting_count and self._is_one_path:
             raise LeftThePath
         return answers
 
     def append(self, number: int, arguments: Floats, answer: Any) -> None:
         stored = list(map(_text, answer.tolist())) if self._wants_vectors else _text(answer)
-        self._write([number, arguments.tolist(), stored])
+        with self._lock:
+            self._write([number, arguments.tolist(), stored])
         if time.monotonic() - self._synced > _SECONDS_PER_SYNC:
             os.fsync(self._file.fileno())
             self._synced = time.monotonic()
@@ -143,7 +155,7 @@ class Journal:
         if version not in (1, FORMAT):
             raise InputError(f"the journal {self.path} has format {version}; upgrade psbench")
         if stored.get("problem") != _digest(self._problem):
-            raise self.refusal("its indices, x0 or bounds differ")
+            raise OtherLayout(*self.refusal("its indices, x0 or bounds differ").args)
 
     def _load(self, line: bytes) -> bool:
         problem = self._problem

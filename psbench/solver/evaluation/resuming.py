@@ -29,7 +29,7 @@ def recheck(journal: Journal, evaluator: Evaluator, problem: Problem) -> None:
     """Repeat the last call of each function, outside the budget. A zero would hide a factor."""
     latest: dict[int, Call] = {}
     for call in journal.calls:
-        is_telling = np.all(np.isfinite(call.answer)) and np.any(call.answer)
+        is_telling = np.any(np.isfinite(call.answer) & (np.asarray(call.answer) != 0))
         if is_telling or call.number not in latest:
             latest[call.number] = call
 

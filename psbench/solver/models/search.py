@@ -7,7 +7,7 @@ from psbench.objective.problem import Problem
 from psbench.objective.structure import Structure
 from psbench.solver.evaluation.evaluator import Evaluator, Point
 from psbench.solver.evaluation.resuming import Legacy
-from psbench.solver.findings import Findings
+from psbench.solver.findings import Basin, Findings
 from psbench.solver.grid.search import GridSearch
 from psbench.solver.models.descent import Descent, Ending
 from psbench.solver.models.judging.examination import Examination
@@ -25,6 +25,9 @@ from psbench.solver.options import Limits, Method
 from psbench.solver.status import Halt, Status
 
 _MAX_RESTARTS = 4
+# Two runs have found the same minimum within so many least gains, or this share of their descent.
+_SAME, _SAME_ZERO = 10.0, 1e-14
+_MAX_FOR_A_BASIN = 1000  # variables
 
 
 class ModelSearch:
@@ -79,6 +82,7 @@ class ModelSearch:
             verdict = self._examination.verdict()
             self._report()
             if isinstance(verdict, Halt):
+                self._is_judged = True
                 return verdict
             self._descent.resume(verdict)
             setbacks = 0
@@ -100,6 +104,7 @@ class ModelSearch:
         walker, structure = self._walker, self._structure
         self._scale = scale = Scale(walker, sizes, self._limits.diff_step)
         self._gauge = gauge = Gauge(walker)
+        self._is_judged = False
         kind = ResidualModel if walker.evaluator.residuals else ValueModel
         self._model: Model = kind(walker, structure, scale, gauge)
 
@@ -128,6 +133,12 @@ class ModelSearch:
     def findings(self) -> Findings:
         with np.errstate(all="ignore"):
             found = self._model.findings()
+            if self._is_judged and self._model.frames.size <= _MAX_FOR_A_BASIN:
+                rise = max(
+                    _SAME * self._gains.least,
+                    _SAME_ZERO * abs(self._walker.first_f - self._walker.point.f),
+                )
+                found = found._replace(basin=Basin(rise, self._model.reach_of(rise)))
             if not self._gauge.roughness.is_found:
                 return found
             noise = self._gains.roughness

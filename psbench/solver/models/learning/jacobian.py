@@ -26,6 +26,8 @@ class Jacobian:
         self._forward: tuple[Point, Floats, Floats] | None = (
             None  # a probe: its lengths in x, rises
         )
+        self.largest_jump = 0.0  # in the last survey, where no output moved on both sides
+        self.errors = np.zeros(frames.size)  # that its width has left in each change
         self._shape = len(walker.point.outputs), frames.size
         size = self._shape[0] * self._shape[1]
         self._is_full = len(self.entries) == size
@@ -103,7 +105,13 @@ class Jacobian:
         widths, lengths, rises = probes.sized(
             widths, sizing, lambda rises: probes.norms(np.abs(rises).max(axis=0)), known
         )
-        slopes = probes.slopes(self._exact(lengths), rises).first
+        sizes = np.sort(np.abs(rises), axis=0)
+        is_stepped = (probes.norms(sizes[0]) == 0)[probes.direction]
+        self.largest_jump = float(np.max(sizes[1], where=is_stepped, initial=0))
+        slopes, bends = probes.slopes(self._exact(lengths), rises)
+        effects, evens = probes.norms(slopes) * widths, probes.norms(bends) * widths**2 / 2
+        # Each derivative is taken to exceed the last as the second does the first.
+        self.errors = np.nan_to_num(evens * np.fmin(evens / effects, 1))
         np.copyto(self.entries, slopes, where=np.abs(slopes) < _HUGE)
         return widths, bool(np.all(np.abs(rises) < _HUGE))
 

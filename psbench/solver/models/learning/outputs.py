@@ -28,6 +28,7 @@ _CLOSE = 5e-7  # once f is known to be smooth: between the best for one side and
 _WIDEST = 0.3
 
 STANDS_OUT = 100.0  # times the roughness: the change that a difference should make
+_CLEAR_IF_SMOOTH = 3e3  # or times the most that a smooth f may have
 _ABOVE_ROUNDING = 1e7  # and times the rounding
 _LONG = 1.0  # times the width of a difference
 _PLAUSIBLE = 1e3  # a unit whose effect is this much smaller than the outputs is in doubt
@@ -232,7 +233,9 @@ class OutputModel:
         return np.maximum(widths, self._in_u(scale.least_widths))
 
     def _needed_effects(self) -> Floats:
-        levels = STANDS_OUT * self._gauge.levels + _ABOVE_ROUNDING * self._jacobian.rounding()
+        levels = (
+            _CLEAR_IF_SMOOTH if self._gauge.is_smooth else STANDS_OUT
+        ) * self._gauge.levels + _ABOVE_ROUNDING * self._jacobian.rounding()
         return self._jacobian.column_norms(levels[self.probes.output])
 
     def _is_long(self, u: Floats) -> bool:

@@ -23,7 +23,7 @@ _CORRECTION = 0.3  # of the step, at most
 _OUTLIER = 10.0  # times the median residual
 _OUTWEIGHS, _MOST = 3.0, 0.9  # times the size of this share of the residuals
 _MAX_FAINT = 10
-_SECANT_ERROR = 1e-7  # of a slope: what even a close central difference may miss
+_INNER_ROUNDING = 10.0  # times that of the residuals: what the user's arithmetic may add
 
 
 class ResidualModel(OutputModel):
@@ -67,7 +67,8 @@ class ResidualModel(OutputModel):
     def squares(self) -> Floats:
         kind = self._walker.evaluator.residuals
         assert kind is not None
-        return kind._terms(self._walker.point.outputs)
+        outputs = self._walker.point.outputs
+        return kind._terms(outputs[kind._kept(len(outputs))])
 
     def weights(self, levels: Floats) -> Floats:
         roots = self._roots()
@@ -84,33 +85,33 @@ class ResidualModel(OutputModel):
         if not self._jacobian.is_dense:
             return
         axes, is_faint = self._principal_axes(STANDS_OUT / 3)
+        least = 2 * self.rounding_in_f
         stretches, here = np.ones(len(axes)), self._walker.point.outputs
         for place in np.flatnonzero(is_faint)[:_MAX_FAINT]:
-            u = axes[place] * (factor := _FAINT_WIDTH / self._extent(axes[place]))
-            if self._gauge.roughness.is_found:  # no wider than it takes
-                effect = np.linalg.norm(self._jacobian.matrix() @ axes[place])
-                u = axes[place] * (
-                    factor := min(factor, STANDS_OUT * self._errors().max() / effect)
-                )
+            effect = np.linalg.norm(self._jacobian.matrix() @ axes[place])
+            factor = min(_FAINT_WIDTH / self._extent(axes[place]), self._needed_stretch(effect))
             if factor < 2:
                 continue
+            u = factor * axes[place]
             sides = [self._walker.trial(self.frames.offset(each), False) for each in (u, -u)]
             yield from sides
             ahead, behind = (side.point.outputs - here for side in sides)
             bend = (ahead + behind) / 2
-            if 0 < (share := -(here @ bend) / (bend @ bend)) < 1:  # a saddle: f falls on both sides
-                yield self._walker.trial(self.frames.offset(np.sqrt(share) * u), False)
+            if 0 < (share := -(here @ bend) / (bend @ bend)) < 1 and -(here @ bend) * share > least:
+                yield self._walker.trial(self.frames.offset(np.sqrt(share) * u), False)  # a saddle
             step = self._step_between(sides[1].point, sides[0].point)
-            if (
-                self._gauge.roughness.is_found
-                and np.isfinite(bend).all()
-                and np.allclose(step, 2 * u)
-            ):
+            if np.isfinite(bend).all() and np.allclose(step, 2 * u, atol=0):
                 miss = (ahead - behind) / 2 - self._jacobian.matrix() @ u
-                self._jacobian.correct(u, miss, self._widths**-2)
-                self._surveyed_slopes, self.is_refined = self._jacobian.entries_in_x(), True
                 stretches[place] = factor
+                if self._gauge.roughness.is_found or np.linalg.norm(miss) > _POOR * factor * effect:
+                    self._jacobian.correct(u, miss, self._widths**-2)
+                    self._surveyed_slopes, self.is_refined = self._jacobian.entries_in_x(), True
         self._axes = axes, stretches
+
+    def _needed_stretch(self, effect: float) -> float:
+        """No limit for an axis whose effect may be all error."""
+        error = self._errors().max()
+        return np.inf if effect < error and self._gauge.is_smooth else STANDS_OUT * error / effect
 
     def faint_axes(self, survey: Survey) -> Faint:
         """The data's own uncertainty says more of combinations, and `least_squares` reports it."""
@@ -121,7 +122,7 @@ class ResidualModel(OutputModel):
     def _outweighs_the_data(self) -> bool:
         """Whether a few residuals jump, as on a staircase, by far more than the rest are off."""
         usual = np.quantile(np.abs(self._walker.point.outputs), _MOST)
-        return self._gauge.roughness.is_found and self._gauge.levels.max() > _OUTWEIGHS * usual
+        return self._gauge.roughness.is_found and self._jacobian.largest_jump > _OUTWEIGHS * usual
 
     def reach_of(self, rise: float) -> Floats:
         jacobian, _ = self._weighted()
@@ -145,7 +146,7 @@ class ResidualModel(OutputModel):
         reach = scipy.sparse.csr_array(
             (frames.basis * widths, (frames.variable, np.arange(frames.size))), shape
         )
-        if self.is_refined and self._axes is not None:
+        if self._axes is not None and np.any(self._axes[1] > 1):
             axes, stretches = self._axes
             reach = reach @ ((axes / self._widths).T * stretches)
         return Findings(jacobian=self._jacobian.in_x(self._surveyed_slopes), jacobian_reach=reach)
@@ -153,8 +154,8 @@ class ResidualModel(OutputModel):
     def _errors(self) -> Floats:
         """For each direction, the error in the change that its probes have measured."""
         norms, output = self._jacobian.column_norms, self.probes.output
-        own = norms((self._gauge.found_levels + self._jacobian.rounding())[output])
-        return np.maximum(own, _SECANT_ERROR * norms() * self._widths) + np.finfo(float).tiny
+        own = norms((self._gauge.levels + _INNER_ROUNDING * self._jacobian.rounding())[output])
+        return own + self._jacobian.errors + np.finfo(float).tiny
 
     def _principal_axes(self, least: float) -> tuple[Floats, Any]:
         """Rows in u, each as long as the survey is wide, and those that hardly stand out."""
