@@ -42,6 +42,7 @@ bench: .venv/everything
 	$(BIN)/python -m benchmarks.variant_m
 	$(BIN)/python -m benchmarks.trust
 	$(BIN)/python -m benchmarks.least_squares
+	$(BIN)/python -m benchmarks.rough_and_constrained
 	$(BIN)/python -m benchmarks.large_study
 
 clean:
@@ -55,5 +56,5 @@ clean:
 	touch $@
 
 .venv/everything: .venv/base
-	$(BIN)/pip install --quiet --no-compile --editable ".[dev,peers,cutest,suites,cluster]"
+	$(BIN)/pip install --quiet --no-compile --editable ".[dev,peers,nomad,cutest,suites,cluster]"
 	touch $@

@@ -8,9 +8,12 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from tabulate import tabulate
 
+from psbench.experiments.conduct import conduct
 from psbench.experiments.config import experiment_from
+from psbench.experiments.lowest import lowest_values
 from psbench.reports.comparison import Comparison
 from psbench.runner.campaign import Runner
 from psbench.runner.records import versions
@@ -29,7 +32,18 @@ def compared(**keys: Any) -> Comparison:
     """With these keys of an experiment. Stored runs are reused."""
     experiment = experiment_from({"layout": "comparison", **keys}, "benchmark")
     runner = Runner(Store(Path(".psbench")), jobs=os.cpu_count() or 1)
-    return Comparison(experiment, runner.results(experiment.runs()))
+    results = conduct(runner, [experiment])
+    return Comparison(experiment, results, lowest_values(runner, experiment, results))
+
+
+def costs_of(comparison: Comparison) -> np.ndarray:
+    """At its first accuracy, for each seed, problem and solver."""
+    seeds, accuracy = comparison.experiment.seeds, comparison.accuracies[0]
+    costs = [
+        [np.resize(each.costs(solver, accuracy)[0], seeds) for solver in comparison.solvers]
+        for each in comparison.contests
+    ]
+    return np.moveaxis(np.array(costs), 2, 0)
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:

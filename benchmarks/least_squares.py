@@ -11,7 +11,7 @@ import scipy.optimize
 import scipy.sparse
 
 import psbench
-from benchmarks.common import HALVES, best_time, compared, half, show, show_machine
+from benchmarks.common import HALVES, best_time, compared, costs_of, half, show, show_machine
 from psbench.catalog.outside import nist_facts
 from psbench.objective.outputs import unmarked
 
@@ -21,7 +21,7 @@ SCALED_DFOLS = "DFO-LS, given the scale=dfols"
 
 def calls(title: str, peers: list[str], **keys: Any) -> None:
     comparison = compared(solvers=["M", *peers], **keys)
-    costs, contests = comparison.costs[0, 0], comparison.contests
+    costs, contests = costs_of(comparison)[0], comparison.contests
     parts = {part: np.array([half(each.label) == part for each in contests]) for part in HALVES}
     parts["all"] = np.ones(len(contests), bool)
     rows = []
@@ -35,7 +35,7 @@ def calls(title: str, peers: list[str], **keys: Any) -> None:
         row += [f"{geometric_mean(ratios[both & part]):.2f}" for part in parts.values()]
         row.append(str(np.sum(costs[:, column] < costs[:, 0])))
         if keys["suite"] == "nist":
-            ends = [(each.attempts[solver][0].record, each.lowest) for each in contests]
+            ends = [(each.attempts[solver][0].record, each.lowest.value) for each in contests]
             row.append(
                 str(sum(bool(end and end.f <= best * (1 + 1e-4) + 1e-20) for end, best in ends))
             )
@@ -116,7 +116,12 @@ if __name__ == "__main__":
         "Cartis and Roberts': calls to 1e-7", [SCIPY], suite="cartis-roberts", max_evals="20(n+1)"
     )
     noisy = {"features": ["noise=1e-3"], "accuracy": 1e-3, "max_evals": "100(n+1)"}
-    calls("Moré and Wild's with noise of 1e-3: calls to 1e-3", [DFOLS], suite="more-wild", **noisy)
+    calls(
+        "Moré and Wild's with noise of 1e-3: calls to 1e-3",
+        [DFOLS, SCIPY],
+        suite="more-wild",
+        **noisy,
+    )
     standard_errors()
     sparse_growth()
     dense_growth()

@@ -22,7 +22,7 @@ def _loaded(name: str) -> Problem:
     return load_problem(name)
 
 
-def is_false_success(record: Record) -> bool:
+def is_premature(record: Record) -> bool:
     """Whether a method with derivatives, started at a claimed success, gains a thousandth of f.
 
     At a minimum of zero any gain is that much, so it must also exceed 1e-20 of f(x0).
@@ -47,7 +47,8 @@ def tallies(title: str, keys: dict[str, Any], peers: list[str], is_fit: bool) ->
     plain = compared(**keys, solvers=[M, *peers], features=["whole"])
     rescaled = compared(**keys, solvers=[M], features=["whole", "units=9"])
     lowest = [
-        min(a.lowest, b.lowest) for a, b in zip(plain.contests, rescaled.contests, strict=True)
+        min(a.lowest.value, b.lowest.value)
+        for a, b in zip(plain.contests, rescaled.contests, strict=True)
     ]
 
     def row(label: str, comparison: Comparison, solver: str) -> list[str]:
@@ -61,14 +62,14 @@ def tallies(title: str, keys: dict[str, Any], peers: list[str], is_fit: bool) ->
             gap = 1e-4 * best + 1e-20 if is_fit else 1e-7 * (contest.start - best)
             right[part] += bool(record.final_f <= best + gap)
             if record.final_f - best > 1e-3 * abs(record.final_f):
-                false[part] += is_false_success(record)
+                false[part] += is_premature(record)
         shares = [f"{right[part]}/{totals[part]}" for part in HALVES]
         whole = f"{sum(right.values())}/{sum(totals.values())}"
         return [label, *shares, whole, " + ".join(str(false[part]) for part in HALVES)]
 
     rows = [row("M", plain, "M"), row("M, in random units", rescaled, "M")]
     rows += [row(peer, plain, peer) for peer in peers]
-    show(title, ["solver", *HALVES, "all", "false successes"], rows)
+    show(title, ["solver", *HALVES, "all", "premature successes"], rows)
 
 
 if __name__ == "__main__":

@@ -1,36 +1,15 @@
-"""Variant M on well-scaled test problems: against its last release, and against GR."""
+"""Variant M on well-scaled test problems: against GR."""
 
-import tomllib
-from pathlib import Path
 from statistics import geometric_mean
 
 import numpy as np
 
-from benchmarks.common import compared, show, show_machine
+from benchmarks.common import compared, costs_of, show, show_machine
 from psbench import load_problem, minimize
 from psbench.reports.comparison import Contest
 
 FEATURES = ["noise=1e-6", "noise=1e-3", "digits=4", "failures=0.1"]
 MARGIN = 1e-4  # of GR's decrease, for "as low as GR's"
-
-
-def against_the_release() -> None:
-    before = tomllib.loads(Path(__file__).with_name("release_0_1.toml").read_text(encoding="utf-8"))
-    problems = [{"name": name, "n": facts["n"]} for name, facts in before.items()]
-    comparison = compared(problems=problems, solvers=["M(tol=1e-5)"], features=["no-residuals"])
-    ratios: dict[str, dict[str, float]] = {"to the accuracy 1e-7": {}, "to its own stop": {}}
-    for (name, facts), contest, (cost,) in zip(
-        before.items(), comparison.contests, comparison.costs[0, 0], strict=True
-    ):
-        ratios["to the accuracy 1e-7"][name] = cost / facts["to_accuracy"]
-        ratios["to its own stop"][name] = contest.records[0].evaluations / facts["to_stop"]
-    rows = []
-    for measure, each in ratios.items():
-        finite = {name: ratio for name, ratio in each.items() if np.isfinite(ratio)}
-        worst = sorted(finite, key=finite.__getitem__)[:-4:-1]
-        worst_text = ", ".join(f"{name} {finite[name]:.1f}" for name in worst)
-        rows.append([measure, len(finite), f"{geometric_mean(finite.values()):.2f}", worst_text])
-    show("Evaluations, now / in 0.1.0", ["measure", "problems", "geometric mean", "worst"], rows)
 
 
 def _median(contest: Contest, solver: str, field: str) -> float:
@@ -56,7 +35,7 @@ def against_gr() -> None:
             )
             if m - gr > MARGIN * (contest.start - gr):
                 worse.append(f"{contest.label.split(' (')[0]} ({m:.3g} against {gr:.3g})")
-        solved = np.isfinite(comparison.costs[0]).mean(axis=(0, 1))
+        solved = np.isfinite(costs_of(comparison)).mean(axis=(0, 1))
         shares = (f"{share:.0%}" for share in solved)
         rows.append(
             [*(feature or ["none"]), f"{geometric_mean(ratios):.2f}", *shares, ", ".join(worse)]
@@ -73,5 +52,5 @@ def a_fine_mesh() -> None:
 
 if __name__ == "__main__":
     show_machine()
-    for benchmark in (against_the_release, against_gr, a_fine_mesh):
+    for benchmark in (against_gr, a_fine_mesh):
         benchmark()

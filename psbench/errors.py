@@ -14,6 +14,10 @@ class InputError(ValueError):
     """Input that psbench cannot use. The message names the cause and the fix."""
 
 
+class FailedStart(InputError):
+    """The function has no finite value at the start."""
+
+
 def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
     """The error for a name that is not among `choices`, with the nearest ones."""
     spellings = {choice.casefold(): choice for choice in choices}

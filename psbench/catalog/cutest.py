@@ -147,12 +147,13 @@ class CutestEntry:
     def traits(self, n: int) -> Traits:
         """From S2MPJ's list, as building every problem would take minutes."""
         facts = _catalog()[self.code]
-        return Traits(is_bounded=facts["mb"] != "0", is_equations=facts["mcon"] != "0")
+        is_equations = _is_equations(facts)
+        return Traits(facts["mb"] != "0", is_equations, facts["mcon"] != "0" and not is_equations)
 
     def facts(self) -> dict[str, str]:
         facts = _catalog()[self.code]
         return {
-            "formula": "One element for each CUTEst group.",
+            "formula": "One element for each CUTEst group, or for each term of a plain sum.",
             "sizes": ", ".join(sorted({facts["dim"], *facts["dims"].split()}, key=int)),
             "source": "CUTEst, in the S2MPJ translation of Gratton and Toint",
         }
@@ -161,7 +162,7 @@ class CutestEntry:
     def built(self, n: int) -> Iterator[Problem]:
         argument = argument_for(self.code, n)
         try:
-            problem = problem_from_groups(native(self.code, argument))
+            problem = problem_from_groups(native(self.code, argument), self.traits(n).is_equations)
         except Exception as error:
             raise InputError(f"cannot build {self.name} with n = {n}: {describe(error)}") from error
         yield problem
@@ -172,18 +173,13 @@ def find_cutest(name: str) -> CutestEntry:
     code = {known.casefold(): known for known in _catalog()}.get(name.strip().casefold())
     if code is None:
         raise unknown("CUTEst problem", name, _catalog())
-    if not _is_supported(_catalog()[code]):
-        raise InputError(
-            f"cutest:{code} has general constraints; choose an unconstrained or "
-            "bound-constrained problem, or a system of equations"
-        )
     return CutestEntry(code)
 
 
 def cutest_entries() -> list[CutestEntry]:
     require_extra("optiprofiler", "cutest", "the suite cutest")
-    return [CutestEntry(code) for code, facts in _catalog().items() if _is_supported(facts)]
+    return [CutestEntry(code) for code in _catalog()]
 
 
-def _is_supported(facts: dict[str, str]) -> bool:
-    return facts["ptype"] in ("u", "b") or (facts["isfeasibility"], facts["m_ub"]) == ("1", "0")
+def _is_equations(facts: dict[str, str]) -> bool:
+    return facts["mcon"] != "0" and (facts["isfeasibility"], facts["m_ub"]) == ("1", "0")

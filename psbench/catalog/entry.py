@@ -11,6 +11,7 @@ from psbench.objective.problem import Problem
 class Traits(NamedTuple):
     is_bounded: bool
     is_equations: bool = False  # CUTEst states it as equations, not as a function to minimize
+    is_constrained: bool = False  # by more than bounds
 
 
 class Entry(Protocol):
@@ -39,7 +40,8 @@ class Entry(Protocol):
 
 def traits_by_building(entry: Entry, n: int) -> Traits:
     with entry.built(n) as problem:
-        return Traits(bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any()))
+        is_bounded = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any())
+        return Traits(is_bounded, is_constrained=problem.constraints is not None)
 
 
 def caveat_of(entry: Entry) -> str:

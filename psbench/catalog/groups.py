@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 from psbench.catalog.tracing import Traced
 from psbench.objective.arrays import Floats, Integers
@@ -19,6 +20,7 @@ from psbench.objective.outputs import Joint, Residuals, unmarked
 from psbench.objective.problem import Problem
 
 _INFINITE_BOUND = 1e20
+_NARROW = 2  # variables: such a group gains nothing by being split
 
 
 @dataclass(frozen=True)
@@ -62,6 +64,25 @@ class _Group:
             samples = map(np.float64, (-1e4, -3, -0.5, 0, 0.25, 7, 1e4))
             return all(self.outer(self.native, 1, t, self.number) == t * t for t in samples)
 
+    def parts(self) -> Iterator[tuple["_Group", Integers]]:
+        """A plain sum falls into a part for each set of variables. Each comes with its places."""
+        width, homes = len(self.coefficients), dict[tuple[int, ...], list[_Term]]()
+        for term in self.terms:
+            homes.setdefault(tuple(np.unique(term.positions).tolist()), []).append(term)
+        if self.outer is not None or width <= _NARROW or width in map(len, homes):
+            yield self, np.arange(width)
+            return
+        for place in set(range(width)).difference(*homes):
+            homes[place,] = []
+        slopes, constant = self.coefficients.copy(), self.constant
+        for home, members in homes.items():
+            places = np.array(home, int)
+            terms = [
+                replace(each, positions=np.searchsorted(places, each.positions)) for each in members
+            ]
+            yield replace(self, constant=constant, coefficients=slopes[places], terms=terms), places
+            slopes[places] = constant = 0
+
     def root(self) -> "_Group":
         return replace(self, outer=None, scale=math.sqrt(self.scale))
 
@@ -93,29 +114,70 @@ class _QuadraticRow:
         return x[0] * (self.coefficients @ x)
 
 
-def problem_from_groups(native: Any) -> Problem:
+def problem_from_groups(native: Any, is_equations: bool = False) -> Problem:
     """Equations become joint residuals, and a sum of squares one residual for each element."""
     native.getglobs()
     linear = scipy.sparse.csr_array(getattr(native, "A", (0, 0)))
     linear.eliminate_zeros()
-    equations = getattr(native, "congrps", ())
-    numbers = equations if len(equations) else getattr(native, "objgrps", ())
-    groups = [_group(native, int(number), linear) for number in numbers]
+    groups, others = (
+        [_group(native, int(number), linear) for number in getattr(native, table, ())]
+        for table in ("objgrps", "congrps")
+    )
+    lower, upper = _sides(native.xlower, native.xupper)
     elements: Any
-    if len(equations):
-        functions = [(Traced(group), indices) for group, indices in groups]
-        elements = Joint(Residuals(_AllAtOnce(functions)), [indices for _, indices in groups])
-    elif not hasattr(native, "H") and all(group.is_square for group, _ in groups):
+    if is_equations:
+        elements = Joint(Residuals(_all_at_once(others)), [indices for _, indices in others])
+    elif groups and not hasattr(native, "H") and all(group.is_square for group, _ in groups):
         elements = [(Residuals(Traced(group.root())), indices) for group, indices in groups]
     else:
-        elements = [(Traced(group), indices) for group, indices in groups]
+        elements = [
+            (Traced(part), at[places]) for group, at in groups for part, places in group.parts()
+        ]
         if hasattr(native, "H"):
             elements.extend(_quadratic_rows(scipy.sparse.csr_array(native.H)))
-    lower, upper = np.ravel(native.xlower), np.ravel(native.xupper)
-    lower = np.where(lower <= -_INFINITE_BOUND, -np.inf, lower)
-    upper = np.where(upper >= _INFINITE_BOUND, np.inf, upper)
-    x0 = np.clip(np.ravel(native.x0), lower, upper)
-    return Problem(elements, x0, bounds=np.column_stack([lower, upper]))
+    return Problem(
+        elements or [(_nothing, [0])],
+        np.clip(np.ravel(native.x0), lower, upper),
+        bounds=np.column_stack([lower, upper]),
+        constraints=_constraints(native, others, len(lower))
+        if others and not is_equations
+        else None,
+    )
+
+
+def _nothing(x: Floats) -> float:
+    return 0.0
+
+
+def _sides(lower: Any, upper: Any) -> Floats:
+    sides = np.array([np.ravel(lower), np.ravel(upper)], float)
+    return np.where(np.abs(sides) >= _INFINITE_BOUND, np.copysign(np.inf, sides), sides)
+
+
+def _all_at_once(groups: list[tuple[_Group, Integers]]) -> _AllAtOnce:
+    return _AllAtOnce([(Traced(group), indices) for group, indices in groups])
+
+
+def _constraints(native: Any, groups: list[tuple[_Group, Integers]], n: int) -> list[Any]:
+    """The linear ones as a matrix, and the others as one function with its pattern."""
+    sides, found = _sides(native.clower, native.cupper), []
+    is_linear = np.array([not group.terms and group.outer is None for group, _ in groups])
+    for chosen in filter(len, (np.flatnonzero(~is_linear), np.flatnonzero(is_linear))):
+        own = [groups[each] for each in chosen]
+        start = np.cumsum([0, *(len(indices) for _, indices in own)])
+        columns = np.concatenate([indices for _, indices in own])
+        if is_linear[chosen[0]]:
+            slopes = np.concatenate([group.coefficients / group.scale for group, _ in own])
+            matrix = scipy.sparse.csr_array((slopes, columns, start), (len(own), n))
+            constants = [group.constant / group.scale for group, _ in own]
+            found.append(LinearConstraint(matrix, *sides[:, chosen] + constants))
+        else:
+            pattern = scipy.sparse.csr_array((np.ones(len(columns)), columns, start), (len(own), n))
+            function = _all_at_once(own)
+            found.append(
+                NonlinearConstraint(function, *sides[:, chosen], finite_diff_jac_sparsity=pattern)
+            )
+    return found
 
 
 def _item(native: Any, table: str, number: int, default: Any) -> Any:

@@ -34,6 +34,9 @@ OUTSIDE_SETS = {
     "cartis-roberts": _Set("optimagic", "suites", "Cartis and Roberts (2019), through optimagic"),
 }
 
+# The diagonal of R must not be negative. The package's bounds are for a full R, but x is packed.
+_DIAGONALS = {"qr3d": (25, 30, 34, 37, 39), "qr3dbd": (25, 28, 31, 34, 36)}
+
 
 @dataclass(frozen=True)
 class OutsideEntry:
@@ -70,7 +73,9 @@ class OutsideEntry:
     @contextmanager
     def built(self, n: int) -> Iterator[Problem]:
         facts = _facts(self.set_name)[self.code]
-        yield _nist(facts) if self.set_name == "nist" else _optimagic(self.set_name, facts)
+        yield (
+            _nist(facts) if self.set_name == "nist" else _optimagic(self.set_name, self.code, facts)
+        )
 
 
 def outside_entries(set_name: str) -> list[OutsideEntry]:
@@ -134,10 +139,12 @@ class _Quiet:
             return self.function(x)
 
 
-def _optimagic(set_name: str, facts: dict[str, Any]) -> Problem:
+def _optimagic(set_name: str, code: str, facts: dict[str, Any]) -> Problem:
     residuals, x0 = Residuals(_Quiet(facts["fun"])), np.array(facts["start_x"], float)
     bounds = None
-    if (box := facts.get("bounds")) and len(box.lower) == len(x0):  # one box has a wrong length
+    if diagonal := _DIAGONALS.get(code):
+        bounds = [(0 if variable in diagonal else None, None) for variable in range(len(x0))]
+    elif box := facts.get("bounds"):
         sides = [[None] * len(x0) if side is None else side for side in (box.lower, box.upper)]
         bounds = list(zip(*sides, strict=True))
     # The stated optimum has as few as seven digits; f at the stated minimizer has them all.

@@ -18,6 +18,8 @@ from psbench.objective.problem import Problem
 from psbench.objective.sizes import Sizes
 from psbench.resources import bundled
 
+FOLDER_SUITES = ("simulators", "designs")
+
 _FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<member>[^:/\\]+))?", re.IGNORECASE | re.DOTALL)
 
 
@@ -103,8 +105,8 @@ def bundled_entries() -> list[FileEntry]:
 
 
 @cache
-def simulator_entries() -> list[FileEntry]:
-    paths = sorted((bundled("problems") / "simulators").glob("*.py"))
+def folder_entries(suite: str) -> list[FileEntry]:
+    paths = sorted((bundled("problems") / suite).glob("*.py"))
     return [entry for path in paths for entry in file_entries(path, True)]
 
 
@@ -128,10 +130,11 @@ def find_problem(name: str, folder: Path = Path()) -> Entry:
         from psbench.catalog.cutest import find_cutest
 
         return find_cutest(name.partition(":")[2])
-    if name.casefold().startswith("simulators:"):
-        return _find_among(simulator_entries(), name)
-    if (outside_set := name.partition(":")[0].casefold()) in OUTSIDE_SETS and ":" in name:
-        return find_outside(outside_set, name.partition(":")[2])
+    suite, colon, code = name.partition(":")
+    if colon and suite.casefold() in FOLDER_SUITES:
+        return _find_among(folder_entries(suite.casefold()), name)
+    if colon and suite.casefold() in OUTSIDE_SETS:
+        return find_outside(suite.casefold(), code)
     return _find_among(bundled_entries(), name)
 
 

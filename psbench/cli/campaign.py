@@ -67,7 +67,7 @@ def suite_options(command: Command) -> Command:
         "suites",
         multiple=True,
         shell_complete=completion.suites,
-        help="paper, simulators, nist, more-wild, cartis-roberts, cutest, a problem file, "
+        help="paper, simulators, designs, nist, more-wild, cartis-roberts, cutest, a problem file, "
         "or a folder.",
     )
     @click.option("--dimensions", help="Only the suite's problems of these sizes, such as 2..12.")
@@ -75,7 +75,7 @@ def suite_options(command: Command) -> Command:
         "--only",
         multiple=True,
         help="Only those that are bounded or unbounded, structured or unstructured, least-squares "
-        "or general, equations or minimization.",
+        "or general, equations or minimization, constrained or unconstrained.",
     )
     @functools.wraps(command)
     def wrapped(
@@ -152,8 +152,9 @@ def given(**keys: Any) -> dict[str, Any]:
 
 
 def results_of(runner: "Runner", experiments: Iterable["Experiment"], output: Output) -> "Results":
+    from psbench.experiments.conduct import conduct
 
-    runs, tally = [run for experiment in experiments for run in experiment.runs()], runner.tally
+    tally = runner.tally
 
     def text() -> str:
         latest = [
@@ -162,7 +163,7 @@ def results_of(runner: "Runner", experiments: Iterable["Experiment"], output: Ou
         return f"{tally.done}/{tally.wanted} runs" + "".join(latest[:1])
 
     with ticking(text):
-        results = runner.results(runs, output.check)
+        results = conduct(runner, experiments, output.check)
     if tally.reused or sys.stderr.isatty():
         click.echo(
             f"Reused {tally.reused} of {tally.wanted} runs from {runner.store.folder}.", err=True
@@ -202,6 +203,14 @@ def check_places(experiments: list["Experiment"], output: Output, report: Path) 
     return folders
 
 
+def comparison_of(runner: "Runner", experiment: "Experiment", results: "Results") -> "Comparison":
+    from psbench.experiments.lowest import lowest_values
+    from psbench.reports.comparison import Comparison
+
+    with ticking(lambda: "reference runs, to find f*"):
+        return Comparison(experiment, results, lowest_values(runner, experiment, results))
+
+
 def write_comparison(comparison: "Comparison", folder: Path) -> None:
     from psbench.reports.page import write_report
 
@@ -210,10 +219,11 @@ def write_comparison(comparison: "Comparison", folder: Path) -> None:
 
 def comparison_tables(comparison: "Comparison", output: Output) -> list["Table"]:
     from psbench.reports import standings
+    from psbench.reports.doubts import doubts
 
-    for doubt in standings.doubts(comparison):
+    for doubt in doubts(comparison):
         click.echo(f"Warning: {doubt}", err=True)
-    return standings.tables(comparison, output.is_data, output.is_folder)
+    return standings.tables(comparison, output.style, output.is_folder)
 
 
 def exit_if_runs_failed(results: "Results") -> None:

@@ -21,8 +21,9 @@ if TYPE_CHECKING:
     default=["GR,M,cobyqa"],
     show_default=True,
     shell_complete=completion.solvers,
-    help="Variants; nelder-mead, powell, cobyqa, l-bfgs-b, newuoa, upoqa, dfols, least-squares; "
-    "or solver files. Each may be written label=name(option=value).",
+    help="Variants; nelder-mead, powell, cobyqa, cobyla, slsqp, l-bfgs-b, newuoa, bobyqa, upoqa, "
+    "dfols, least-squares, nomad, cma-es; or solver files. "
+    "Each may be written label=name(option=value).",
 )
 @click.option(
     "--problems",
@@ -86,9 +87,7 @@ def compare(
     campaign.check_places([experiment], output, report)
     results = campaign.results_of(runner, [experiment], output)
 
-    from psbench.reports.comparison import Comparison
-
-    comparison = Comparison(experiment, results)
+    comparison = campaign.comparison_of(runner, experiment, results)
     output.write_tables(campaign.comparison_tables(comparison, output))
     campaign.write_comparison(comparison, report)
     campaign.exit_if_runs_failed(results)

@@ -59,11 +59,12 @@ def run(
     results = campaign.results_of(runner, experiments, output)
 
     from psbench.paper.annotation import beside_published, with_marks
-    from psbench.reports.comparison import Comparison
     from psbench.reports.layouts import lay_out, without_times
 
     comparisons = {
-        each.name: Comparison(each, results) for each in experiments if each.is_comparison
+        each.name: campaign.comparison_of(runner, each, results)
+        for each in experiments
+        if each.is_comparison
     }
     tables = [
         table

@@ -2,6 +2,7 @@
 
 import traceback
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -32,7 +33,8 @@ _HINT = (
     "--variant",
     "--solver",
     shell_complete=completion.solvers,
-    help="G, GR, plain, R, O, OR or M; a peer; or a solver file.  [default: GR]",
+    help="G, GR, plain, R, O, OR or M; a peer; or a solver file.  "
+    "[default: GR, or M under constraints]",
 )
 @click.option("--tol", type=float, default=1e-5, show_default=True, help="The final step size.")
 @click.option("--max-evals", help="The budget, such as 5000 or 100n.  [default: none]")
@@ -92,7 +94,8 @@ def solve(
     run = Run(entry, size, solver, limits, is_metered=not solver.is_variant)
 
     services = {"journal": journal, "recheck": not no_recheck, "starts": starts, "seed": seed}
-    (record, error, outcome), built = _attempt(run, output, **services)
+    (record, error, outcome), built, run = _attempt(run, output, variant is None, **services)
+    solver = run.solver
     is_fit = outcome is not None and built.layout.residuals and solver.method.switches.models
     if absolute_sigma and not is_fit:
         click.echo("Warning: --absolute-sigma needs residuals and --variant M", err=True)
@@ -103,12 +106,15 @@ def solve(
         output.write(entry.name, solution_text(run, record, trace, output.style, outcome, fit))
     if error is not None:
         raise error
-    if variant is None and run.scripts:
+    if variant is None and run.scripts and built.constraints is None:
         click.echo(_HINT, err=True)
 
 
-def _attempt(run: "Run", output: Output, **services: Any) -> tuple["Attempt", "Problem"]:
+def _attempt(
+    run: "Run", output: Output, may_choose: bool, **services: Any
+) -> tuple["Attempt", "Problem", "Run"]:
     """Its error is what to raise after showing the record."""
+    from psbench.harness.solvers import find_solver
     from psbench.runner.single_run import attempt
 
     gauges: list[Any] = [lambda: (0, None)]
@@ -119,6 +125,8 @@ def _attempt(run: "Run", output: Output, **services: Any) -> tuple["Attempt", "P
             with protecting_reads(is_at_risk):
                 built = stack.enter_context(run.problem.built(run.n))
             output.check(run.problem.name)
+            if may_choose and built.constraints is not None:
+                run = replace(run, solver=find_solver("M"))
             with protecting_reads(is_at_risk):
                 made = attempt(run, built, gauges.append, **services)
     except (InputError, MemoryError):
@@ -127,7 +135,7 @@ def _attempt(run: "Run", output: Output, **services: Any) -> tuple["Attempt", "P
         raise _for_the_user(run, raised) from None
     if services["journal"] is not None:
         protect(services["journal"])
-    return made._replace(error=made.error and _for_the_user(run, made.error)), built
+    return made._replace(error=made.error and _for_the_user(run, made.error)), built, run
 
 
 def _for_the_user(run: "Run", error: BaseException) -> BaseException:

@@ -50,6 +50,7 @@ _SHARED_KEYS = {
     "solvers": _Kind('a list of names, such as ["GR", "M"], or of tables', _one_or_more(str, dict)),
     "f_format": _Kind('a number format such as ".1e", or a list of them', _are_formats),
     "features": _TEXTS,
+    "class": _TEXT,
     "max_evals": _Kind(
         'a number, or text such as "100n"', lambda value: type(value) in (int, float, str)
     ),
@@ -194,6 +195,7 @@ class _Finder:
                 f_formats=tuple(_listed(keys.get("f_format", []))),
                 features=features,
                 budget=Budget.parse(keys["max_evals"]) if "max_evals" in keys else None,
+                group=keys.get("class", ""),
             )
             for problem in self._problems(keys)
         ]

@@ -35,6 +35,7 @@ class Selection:
     f_formats: tuple[str, ...] = ()  # one for each row of a progress table; the last repeats
     features: Features = field(default_factory=Features)
     budget: Budget | None = None
+    group: str = ""  # names a class of problems, which a comparison scores apart
 
     def f_format(self, row: int = 0) -> str:
         return self.f_formats[min(row, len(self.f_formats) - 1)] if self.f_formats else ".4g"

@@ -7,18 +7,19 @@ from pathlib import Path
 
 from psbench.catalog.entry import Entry
 from psbench.catalog.outside import OUTSIDE_SETS, outside_entries
-from psbench.catalog.registry import file_entries, find_problem, simulator_entries
+from psbench.catalog.registry import FOLDER_SUITES, file_entries, find_problem, folder_entries
 from psbench.errors import InputError, unknown
 from psbench.files import read_source
 from psbench.objective.sizes import parse_sizes
 from psbench.objective.structure import analyse
 from psbench.resources import bundled
 
-SUITES = ("paper", "simulators", *OUTSIDE_SETS, "cutest")
+SUITES = ("paper", *FOLDER_SUITES, *OUTSIDE_SETS, "cutest")
 # In pairs of opposites. The last two take building the problem.
 _BOUNDS, _FORM = ("unbounded", "bounded"), ("minimization", "equations")
+_CONSTRAINTS = "unconstrained", "constrained"
 _STRUCTURE, _SQUARES = ("unstructured", "structured"), ("general", "least-squares")
-KINDS = (*_BOUNDS, *_STRUCTURE, *_SQUARES, *_FORM)
+KINDS = (*_BOUNDS, *_STRUCTURE, *_SQUARES, *_FORM, *_CONSTRAINTS)
 
 
 def suite_entries(name: str, folder: Path = Path()) -> list[Entry]:
@@ -26,8 +27,8 @@ def suite_entries(name: str, folder: Path = Path()) -> list[Entry]:
     if key == "paper":
         table = tomllib.loads((bundled("configs") / "table1.toml").read_text(encoding="utf-8"))
         return [find_problem(item["name"]) for item in table["problems"]]
-    if key == "simulators":
-        return list(simulator_entries())
+    if key in FOLDER_SUITES:
+        return list(folder_entries(key))
     if key in OUTSIDE_SETS:
         return list(outside_entries(key))
     if key == "cutest":
@@ -73,9 +74,11 @@ class Filter:
             wanted = parse_sizes(self.dimensions)
             if not any(n == each if isinstance(each, int) else n in each for each in wanted):
                 return False
-        if kinds & {*_BOUNDS, *_FORM}:
-            is_bounded, is_equations = entry.traits(n)
-            if kinds & {_BOUNDS[not is_bounded], _FORM[not is_equations]}:
+        if entry.name.startswith("cutest:") and "constrained" not in kinds:
+            kinds.add("unconstrained")  # most solvers cannot take the others
+        if kinds & {*_BOUNDS, *_FORM, *_CONSTRAINTS}:
+            traits = zip((_BOUNDS, _FORM, _CONSTRAINTS), entry.traits(n), strict=True)
+            if kinds & {pair[not has_trait] for pair, has_trait in traits}:
                 return False
         if kinds & {*_STRUCTURE, *_SQUARES}:
             with entry.built(n) as problem:

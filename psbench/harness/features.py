@@ -56,6 +56,10 @@ class Features:
     def is_noisy(self) -> bool:
         return bool(self.noise or self.absolute_noise or self.digits)
 
+    @property
+    def are_random(self) -> bool:
+        return replace(self, digits=0, whole=0, no_residuals=0) != Features()
+
     def spoil(self, outputs: Any, random: np.random.Generator) -> Any:
         """What a solver gets for a number or a vector of them."""
         if self.noise:

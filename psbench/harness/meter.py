@@ -1,7 +1,8 @@
 """The harness that counts a solver's calls, enforces its budget and credits its progress.
 
 One rule serves every solver: it has reached f(x) once it has paid for every element's value at x.
-The f that it is credited with is the true one, whatever noise the features have added.
+The f that it is credited with is the true one, whatever noise the features have added. For a
+bundled simulator that is the f of its accurate twin.
 """
 
 from functools import partial
@@ -48,7 +49,10 @@ class Meter:
         self.start_value = self._sum(outputs)
         if not np.isfinite(self.start_value):
             raise InputError(f"f is {self.start_value} at x0; start where every element is finite")
-        self.repeats = self.true_value(view.x0) == self.start_value
+        self.repeats = self._own_value(view.x0) == self.start_value
+        self._twin, self._lowest_rough = problem._twin, self.start_value
+        if self._twin is not None:
+            self.start_value = self.true_value(view.x0)
         self.history = [(0.0, self.start_value)]  # evaluations, and each new lowest f
         self.best = view.x0
         bounds = list(zip(view.lower, view.upper, strict=True)) if view.is_bounded else None
@@ -69,6 +73,7 @@ class Meter:
             scale=guess_scale(self.problem()) if view.n else np.zeros(0),
             seed=seed,
             is_noisy=features.is_noisy,
+            is_rough=features.is_noisy or self._twin is not None,
         )
 
     @property
@@ -89,22 +94,32 @@ class Meter:
 
     def true_value(self, x: Floats) -> float:
         """For scoring: it is neither charged nor credited."""
-        return self._sum([function(x[indices]) for function, indices in self.view.parts])
+        return self._own_value(x) if self._twin is None else self._twin.value(self.view.original(x))
+
+    def violation(self, x: Floats) -> float:
+        """The largest of any constraint, in its scale."""
+        return 0.0
+
+    def is_allowed(self, x: Floats) -> bool:
+        return self.is_inside(x)
 
     def is_inside(self, x: Floats) -> bool:
         return bool(np.all((self.view.lower <= x) & (x <= self.view.upper)))
 
     def report(self, x: ArrayLike) -> None:
         """Credit x, and charge for any element that has not been called there."""
-        point = _vector(x, self.view.n)
+        point = vector_of(x, self.view.n)
         if np.array_equal(point, self.best):
             return
         values = []
         for part, indices in enumerate(self._indices):
-            if _key(point[indices]) not in self._paid[part]:
+            if key_of(point[indices]) not in self._paid[part]:
                 self._pay_for(part, point[indices])
-            values.append(self._paid[part][_key(point[indices])])
+            values.append(self._paid[part][key_of(point[indices])])
         self._credit(point, arrays.ordered_sum(np.array(values)))
+
+    def _own_value(self, x: Floats) -> float:
+        return self._sum([function(x[indices]) for function, indices in self.view.parts])
 
     def _sum(self, outputs: list[Any]) -> float:
         return arrays.ordered_sum(np.array([self.view.value(each) for each in outputs]))
@@ -133,7 +148,7 @@ class Meter:
         return outputs, self._features.spoil(outputs, self._random)
 
     def _whole(self, x: ArrayLike) -> list[Any]:
-        point = _vector(x, self.view.n)
+        point = vector_of(x, self.view.n)
         self._charge(self._count)
         both = [self._call(part, point[indices]) for part, indices in enumerate(self._indices)]
         self._credit(point, self._sum([true for true, _ in both]))
@@ -152,7 +167,7 @@ class Meter:
         return self.view.value(self._outputs(part, arguments))
 
     def _outputs(self, part: int, arguments: ArrayLike) -> Any:
-        point = _vector(arguments, len(self._indices[part]))
+        point = vector_of(arguments, len(self._indices[part]))
         seen = self._pay_for(part, point)
         self._latest[part] = point
         if part == self._last_part:
@@ -166,21 +181,25 @@ class Meter:
     def _pay_for(self, part: int, point: Floats) -> Any:
         self._charge(1)
         true, seen = self._call(part, point)
-        self._paid[part][_key(point)] = self.view.value(true)
+        self._paid[part][key_of(point)] = self.view.value(true)
         return seen
 
     def _credit(self, point: Floats, f: float) -> None:
+        if self._twin is not None:  # it is slow, so it is asked only where the solver saw progress
+            if not (f < self._lowest_rough and self.is_inside(point)):
+                return
+            self._lowest_rough, f = f, self.true_value(point)
         if f < self.history[-1][1] and self.is_inside(point) and np.any(point != self.best):
             self.history.append((self.evaluations, f))
             self.best = point
 
 
-def _vector(values: ArrayLike, length: int) -> Floats:
+def vector_of(values: ArrayLike, length: int) -> Floats:
     vector = np.array(values, float).ravel()
     if len(vector) != length:
         raise InputError(f"the solver passed {len(vector)} values where {length} are needed")
     return vector
 
 
-def _key(point: Floats) -> bytes:
+def key_of(point: Floats) -> bytes:
     return (point + 0.0).tobytes()  # adding zero turns -0.0 into 0.0

@@ -5,12 +5,12 @@ told to go on until its steps are below the same tolerance or the same budget is
 """
 
 import warnings
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from psbench.errors import InputError
+from psbench.errors import InputError, unknown
+from psbench.harness.scaling import Scaled
 from psbench.harness.task import Answer, Task
 from psbench.objective.arrays import Floats
 
@@ -19,47 +19,30 @@ _NO_CAP = 10**9
 
 # First steps, in the scale of the variables, where the problem states none.
 _SIMPLEX, _RADIUS = 0.1, 0.3
+_ROUGH_DIFFERENCE = 1e-2  # likewise: the step of a finite difference on a rough f
 
 
-class _Scaled:
-    def __init__(self, task: Task, scaled: bool) -> None:
-        self._task, n = task, len(task.x0)
-        self._scale = task.scale if scaled and task.scale is not None else np.ones(n)
-        box = task.bounds or [(-np.inf, np.inf)] * n
-        self._lower, self._upper = np.transpose(box)
-        self.x0, self.lower, self.upper = (
-            np.array([task.x0, self._lower, self._upper]) / self._scale
-        )
-        self.bounds = list(zip(self.lower, self.upper, strict=True)) if task.bounds else None
-        self._states_steps = not scaled or bool(np.any(task.initial_step != 1))
-
-    def steps(self, default: float) -> Floats:
-        """At most a quarter of the box, so that one of the two signs stays within it."""
-        steps = self._task.initial_step / self._scale if self._states_steps else default
-        return np.minimum(steps, (self.upper - self.lower) / 4)
-
-    def original(self, y: Any, indices: Any = slice(None)) -> Floats:
-        x = np.ravel(y) * self._scale[indices]
-        return np.clip(x, self._lower[indices], self._upper[indices]) if self.bounds else x
-
-    def wrap(self, function: Any, indices: Any = slice(None)) -> Callable[[Any], Any]:
-        return lambda y: function(self.original(y, indices))
-
-
-def _scipy(task: Task, view: _Scaled, method: str, options: dict[str, Any]) -> Answer:
+def _scipy(
+    task: Task, view: Scaled, method: str, options: dict[str, Any], unit: float = 1
+) -> Answer:
     from scipy.optimize import OptimizeWarning, minimize
 
     options = {"maxiter": _NO_CAP} | options
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
         result = minimize(
-            view.wrap(task.fun), view.x0, method=method, bounds=view.bounds, options=options
+            view.wrap(lambda x: task.fun(x) / unit),
+            view.x0,
+            method=method,
+            bounds=view.bounds,
+            constraints=view.constraints(),
+            options=options,
         )
     return Answer(view.original(result.x), bool(result.success))
 
 
 def nelder_mead(task: Task, scaled: bool = True, **options: Any) -> Answer:
-    view = _Scaled(task, scaled)
+    view = Scaled(task, scaled)
     steps = view.steps(_SIMPLEX)
     steps = np.where(view.x0 + steps <= view.upper, steps, -steps)
     ours = {
@@ -74,13 +57,13 @@ def nelder_mead(task: Task, scaled: bool = True, **options: Any) -> Answer:
 
 def powell(task: Task, scaled: bool = True, **options: Any) -> Answer:
     # Its xtol is that of each line search, where more accuracy only wastes evaluations.
-    view = _Scaled(task, scaled)
+    view = Scaled(task, scaled)
     ours = {"direc": np.diag(view.steps(_RADIUS)), "ftol": 1e-15, "maxfev": _NO_CAP}
     return _scipy(task, view, "Powell", ours | options)
 
 
 def cobyqa(task: Task, scaled: bool = True, **options: Any) -> Answer:
-    view = _Scaled(task, scaled)
+    view = Scaled(task, scaled)
     radius = float(np.median(view.steps(_RADIUS)))
     ours = {
         "initial_tr_radius": radius,
@@ -90,16 +73,40 @@ def cobyqa(task: Task, scaled: bool = True, **options: Any) -> Answer:
     return _scipy(task, view, "COBYQA", ours | options)
 
 
+def cobyla(task: Task, scaled: bool = True, **options: Any) -> Answer:
+    view = Scaled(task, scaled)
+    radius = float(np.median(view.steps(_RADIUS)))
+    # It keeps room for a history as long as its cap.
+    ours = {"rhobeg": radius, "tol": min(task.tol, radius), "maxiter": _just_beyond(task, 10**6)}
+    return _scipy(task, view, "COBYLA", ours | options)
+
+
+def _just_beyond(task: Task, most: int = _NO_CAP) -> int:
+    """A cap for a solver that plans by its budget."""
+    return int(min(max(task.max_evals, len(task.x0) + 1) + 1, most))
+
+
+def _differences(task: Task, option: str) -> dict[str, Any]:
+    return {option: _ROUGH_DIFFERENCE} if task.is_rough else {}
+
+
+def slsqp(task: Task, scaled: bool = True, **options: Any) -> Answer:
+    """Its tolerance is absolute and its first Hessian the identity, so a large f is scaled."""
+    unit = max(1.0, abs(task.fun(task.x0))) if scaled else 1.0
+    ours = {"ftol": 1e-12, **_differences(task, "eps")}
+    return _scipy(task, Scaled(task, scaled), "SLSQP", ours | options, unit)
+
+
 def lbfgsb(task: Task, scaled: bool = True, **options: Any) -> Answer:
-    ours = {"ftol": 1e-15, "gtol": 0, "maxfun": _NO_CAP}
-    return _scipy(task, _Scaled(task, scaled), "L-BFGS-B", ours | options)
+    ours = {"ftol": 1e-15, "gtol": 0, "maxfun": _NO_CAP, **_differences(task, "eps")}
+    return _scipy(task, Scaled(task, scaled), "L-BFGS-B", ours | options)
 
 
-def newuoa(task: Task, scaled: bool = True) -> Answer:
-    """With bounds, or one variable, Powell's BOBYQA takes its place."""
+def newuoa(task: Task, scaled: bool = True, **options: Any) -> Answer:
+    """With bounds, or one variable, Powell's BOBYQA takes its place. Option x calls `set_x`."""
     import nlopt
 
-    view, n = _Scaled(task, scaled), len(task.x0)
+    view, n = Scaled(task, scaled), len(task.x0)
     optimizer = nlopt.opt(nlopt.LN_BOBYQA if task.bounds or n < 2 else nlopt.LN_NEWUOA, n)
     if task.bounds:
         optimizer.set_lower_bounds(view.lower)
@@ -107,6 +114,11 @@ def newuoa(task: Task, scaled: bool = True) -> Answer:
     optimizer.set_min_objective(lambda y, _: task.fun(view.original(y)))
     optimizer.set_initial_step(view.steps(_RADIUS))
     optimizer.set_xtol_abs(task.tol)
+    for name, value in options.items():
+        if not hasattr(optimizer, f"set_{name}"):
+            setters = [each[4:] for each in dir(optimizer) if each.startswith("set_")]
+            raise unknown("option of newuoa", name, setters)
+        getattr(optimizer, f"set_{name}")(value)
     try:
         return Answer(view.original(optimizer.optimize(view.x0)), True)
     except nlopt.RoundoffLimited:
@@ -116,7 +128,7 @@ def newuoa(task: Task, scaled: bool = True) -> Answer:
 def upoqa(task: Task, scaled: bool = True, **options: Any) -> Answer:
     import upoqa as package
 
-    view = _Scaled(task, scaled)
+    view = Scaled(task, scaled)
     pairs = [pair for pair in task.elements if len(pair[1])]
     ours = {
         "maxiter": _NO_CAP,
@@ -125,6 +137,7 @@ def upoqa(task: Task, scaled: bool = True, **options: Any) -> Answer:
         "radius_final": task.tol,
         "disp": False,
         "seed": task.seed,
+        "noise_level": int(task.is_noisy),
     }
     result = package.minimize(
         [view.wrap(function, indices) for function, indices in pairs],
@@ -137,40 +150,146 @@ def upoqa(task: Task, scaled: bool = True, **options: Any) -> Answer:
     return Answer(view.original(result.x), bool(result.success))
 
 
-def dfols(task: Task, scaled: bool = True, **options: Any) -> Answer:
-    import dfols as package
-
-    view = _Scaled(task, scaled)
+def _oxford(
+    package: Any, function: Any, task: Task, scaled: bool, options: dict[str, Any]
+) -> Answer:
+    """DFO-LS and Py-BOBYQA share an interface. Told of noise, they restart."""
+    view = Scaled(task, scaled)
+    radius = float(view.steps(_SIMPLEX).min())
     ours: dict[str, Any] = {
-        "maxfun": min(int(task.max_evals) + 1, _NO_CAP),
-        "rhoend": task.tol,
+        "maxfun": _just_beyond(task),
+        "rhobeg": radius,
+        "rhoend": min(task.tol, radius / 10),
         "objfun_has_noise": task.is_noisy,
         "do_logging": False,
-        # Its default of 1e-12 would end a fit in small units at once.
-        "user_params": {"model.abs_tol": 1e-30},
     }
     if task.bounds:
         ours["bounds"] = np.maximum(view.lower, -1e20), np.minimum(view.upper, 1e20)
-        ours["rhobeg"] = float(view.steps(_SIMPLEX).min())
-    result = package.solve(view.wrap(task.residuals), view.x0, **(ours | options))
+    settings = {"slow.max_slow_iters": _NO_CAP} | _dotted(options.get("user_params", {}))
+    result = package.solve(
+        view.wrap(function), view.x0, **(ours | options | {"user_params": settings})
+    )
     if result.x is None:
-        raise InputError(f"DFO-LS refused its settings: {result.msg}")
+        raise InputError(f"{package.__name__} refused its settings: {result.msg}")
     return Answer(view.original(result.x), result.flag == result.EXIT_SUCCESS)
+
+
+def _dotted(table: dict[str, Any], prefix: str = "") -> dict[str, Any]:
+    """TOML reads a key such as model.abs_tol as a table within a table."""
+    found: dict[str, Any] = {}
+    for key, value in table.items():
+        found |= (
+            _dotted(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: value}
+        )
+    return found
+
+
+def dfols(task: Task, scaled: bool = True, **options: Any) -> Answer:
+    import dfols as package
+
+    # Its default of 1e-12 would end a fit in small units at once.
+    settings = {"model.abs_tol": 1e-30} | _dotted(options.get("user_params", {}))
+    return _oxford(package, task.residuals, task, scaled, options | {"user_params": settings})
+
+
+def bobyqa(task: Task, scaled: bool = True, **options: Any) -> Answer:
+    import pybobyqa
+
+    return _oxford(pybobyqa, task.fun, task, scaled, options)
+
+
+def cma_es(task: Task, scaled: bool = True, **options: Any) -> Answer:
+    """It restarts with twice the population, and claims nothing."""
+    with warnings.catch_warnings(action="ignore"):
+        import cma
+
+    view, restarts = Scaled(task, scaled), options.pop("restarts", 9)
+    ours = {
+        "CMA_stds": view.steps(_RADIUS),
+        "bounds": [list(view.lower), list(view.upper)] if task.bounds else [None, None],
+        "tolx": task.tol,
+        "tolfun": 0,
+        "seed": task.seed + 1,  # 0 would mean the clock
+        "verbose": -9,
+    }
+    function = view.wrap(lambda x: np.nan_to_num(task.fun(x), nan=np.inf, posinf=np.inf))
+    best, _ = cma.fmin2(function, view.x0, 1.0, ours | options, restarts=restarts)
+    return Answer(None if best is None else view.original(best))
+
+
+def nomad(task: Task, scaled: bool = True, **options: Any) -> Answer:
+    """Constraints go behind its progressive barrier, an equation as two of them."""
+    import PyNomad
+
+    view, raised = Scaled(task, scaled), list[BaseException]()
+    constraints, function = view.constraints(), view.wrap(task.fun)
+
+    def excesses(y: Floats) -> Floats:
+        parts = [np.zeros(0)]
+        for each in constraints:
+            values = each.A @ y if hasattr(each, "A") else each.fun(y)
+            parts += [
+                (each.lb - values)[np.isfinite(each.lb)],
+                (values - each.ub)[np.isfinite(each.ub)],
+            ]
+        return np.concatenate(parts)
+
+    def evaluate(point: Any) -> bool:
+        if raised:
+            return False
+        try:
+            y = np.array([point.get_coord(place) for place in range(point.size())])
+            outputs = np.r_[function(y), excesses(y)]
+        except BaseException as error:  # it cannot pass through NOMAD
+            raised.append(error)
+            return False
+        point.setBBO(" ".join(map(repr, outputs.tolist())).encode())
+        return bool(np.isfinite(outputs).all())
+
+    def vector(values: Floats) -> str:
+        return (
+            "( "
+            + " ".join(repr(each) if np.isfinite(each) else "-" for each in values.tolist())
+            + " )"
+        )
+
+    ours = {
+        "BB_OUTPUT_TYPE": "OBJ" + " PB" * len(excesses(view.x0)),
+        "LOWER_BOUND": vector(view.lower),
+        "UPPER_BOUND": vector(view.upper),
+        "INITIAL_FRAME_SIZE": vector(view.steps(_RADIUS)),
+        "MIN_FRAME_SIZE": f"* {min(task.tol, view.steps(_RADIUS).min())}",
+        "MAX_BB_EVAL": _just_beyond(task),
+        "SEED": task.seed,
+        "DISPLAY_DEGREE": 0,
+    } | {name.upper(): value for name, value in options.items()}
+    settings = [f"{name} {value}" for name, value in ours.items()]
+    result = PyNomad.optimize(evaluate, view.x0.tolist(), [], [], settings)
+    if raised:
+        raise raised[0]
+    feasible = result["x_best_feas"]
+    return Answer(view.original(feasible[0]) if feasible else None, result["run_flag"] == 1 or None)
 
 
 def least_squares(task: Task, scaled: bool = True, **options: Any) -> Answer:
     import scipy.optimize
 
-    view = _Scaled(task, scaled)
+    view = Scaled(task, scaled)
     ours = {
-        "jac_sparsity": task.sparsity
-        if len(task.x0) > 2
-        else None,  # its sparse solver needs three
+        "jac_sparsity": task.sparsity if len(task.x0) > 2 else None,  # LSMR needs three
         "bounds": (view.lower, view.upper),
         "xtol": max(task.tol**2, 1e-15),
         "ftol": 1e-15,
         "gtol": None,
         "max_nfev": _NO_CAP,
+        **_differences(task, "diff_step"),
     }
+    if (ours | options)["jac_sparsity"] is not None:  # exact steps cost time, but no calls
+        ours["tr_options"] = {
+            "atol": 1e-14,
+            "btol": 1e-14,
+            "conlim": 1e14,
+            "maxiter": 10 * len(task.x0),
+        }
     result = scipy.optimize.least_squares(view.wrap(task.residuals), view.x0, **(ours | options))
     return Answer(view.original(result.x), bool(result.success))

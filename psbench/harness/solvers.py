@@ -32,17 +32,27 @@ class _Peer(NamedTuple):
     distribution: str = ""  # if it has another name than the module
     takes_bounds: bool = True
     needs_residuals: bool = False
+    takes_constraints: bool = False
+    is_random: bool = False
+    extra: str = "peers"
 
 
 PEERS = {
     "nelder-mead": _Peer(peers.nelder_mead),
     "powell": _Peer(peers.powell),
-    "cobyqa": _Peer(peers.cobyqa),
+    "cobyqa": _Peer(peers.cobyqa, takes_constraints=True),
+    "cobyla": _Peer(peers.cobyla, takes_constraints=True),
+    "slsqp": _Peer(peers.slsqp, takes_constraints=True),
     "l-bfgs-b": _Peer(peers.lbfgsb),
     "newuoa": _Peer(peers.newuoa, "nlopt"),
-    "upoqa": _Peer(peers.upoqa, "upoqa", takes_bounds=False),
+    "upoqa": _Peer(peers.upoqa, "upoqa", takes_bounds=False, is_random=True),
     "dfols": _Peer(peers.dfols, "dfols", "DFO-LS", needs_residuals=True),
     "least-squares": _Peer(peers.least_squares, needs_residuals=True),
+    "bobyqa": _Peer(peers.bobyqa, "pybobyqa", "Py-BOBYQA"),
+    "cma-es": _Peer(peers.cma_es, "cma", is_random=True),
+    "nomad": _Peer(
+        peers.nomad, "PyNomad", "PyNomadBBO", takes_constraints=True, is_random=True, extra="nomad"
+    ),
 }
 
 
@@ -73,6 +83,14 @@ class Solver:
         return self.script is None and self.name in VARIANTS
 
     @property
+    def is_random(self) -> bool:
+        """A user's solver may be, and so may a peer with the user's options."""
+        is_peer = self.script is None and self.name in PEERS
+        return not self.is_variant and (
+            not is_peer or PEERS[self.name].is_random or bool(self.options)
+        )
+
+    @property
     def package(self) -> str:
         """The distribution that a peer comes from."""
         peer = PEERS.get(self.name) if self.script is None else None
@@ -90,6 +108,9 @@ class Solver:
     def lack(self, task: Task) -> str:
         """Why it cannot take the task, if it cannot."""
         peer = PEERS.get(self.name) if self.script is None else None
+        takes_constraints = peer.takes_constraints if peer else self.name == "M" or self.script
+        if task.constraints and not takes_constraints:
+            return f"{self.name} takes no constraints"
         if peer and task.bounds and not peer.takes_bounds:
             return f"{self.name} takes no bounds"
         if peer and peer.needs_residuals and task.residuals is None:
@@ -150,7 +171,7 @@ def _find(name: str, folder: Path, options: dict[str, Any]) -> Solver:
             return Solver(known)
     for known, peer in PEERS.items():
         if plain_name(known) == plain_name(name):
-            require_extra(peer.module, "peers", f"the solver {known}")
+            require_extra(peer.module, peer.extra, f"the solver {known}")
             _check_options(peer.function, known, options)
             distribution = peer.distribution or peer.module
             return Solver(known, f"{distribution} {importlib.metadata.version(distribution)}")

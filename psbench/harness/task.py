@@ -1,6 +1,6 @@
 """What a solver is given, and what it may return."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -16,6 +16,7 @@ class Task:
 
     `fun(x)` and `residuals(x)` cost one evaluation, and a call of one of the `elements` 1/q of
     that. A solver that calls the elements separately should pass each new iterate to `report`.
+    The `constraints` at a point cost nothing beyond its f.
     """
 
     fun: Callable[[Floats], float]
@@ -31,6 +32,8 @@ class Task:
     scale: Floats | None = None  # of each variable, as M first guesses it
     seed: int = 0
     is_noisy: bool = False  # by a feature
+    constraints: Sequence[Any] = ()  # SciPy's NonlinearConstraint and LinearConstraint
+    is_rough: bool = False  # by a feature, or as one of the bundled simulators
 
 
 class Answer(NamedTuple):

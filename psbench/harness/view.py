@@ -20,6 +20,7 @@ class View:
         self._problem, layout = problem, problem.layout
         is_free = np.zeros(problem.n + problem.fixed.size, bool)
         is_free[layout.slots.items] = True
+        is_free |= problem.constraints is not None
         is_free = is_free[: problem.n] & (problem.lower < problem.upper)
         self._free = np.flatnonzero(is_free)
         if features.permuted:
@@ -61,6 +62,10 @@ class View:
         point = self._problem.x0.copy()
         point[self._free] = self._unscaled(x, slice(None))
         return point
+
+    def columns(self, slopes: Any) -> Any:
+        """A sparse matrix of slopes against the problem's variables, against the solver's."""
+        return slopes[:, self._free].multiply(1 / self._factors).tocsr()
 
     def value(self, outputs: Any) -> float:
         """Of one part."""

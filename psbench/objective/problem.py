@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from psbench.errors import InputError
 from psbench.objective import arrays, inputs
 from psbench.objective.arrays import Floats, Integers
+from psbench.objective.constraints import read_constraints
 from psbench.objective.elements import ElementFunction, lay_out
 from psbench.objective.outputs import Residuals
 
@@ -40,6 +41,8 @@ class Problem:
         is the order of every sum, and it breaks ties.
     optimum
         The lowest f, if it is known. Comparisons measure accuracy from it; no solver sees it.
+    constraints
+        As for `minimize`.
     names
         One for each variable, for the summary of a fit.
     """
@@ -55,6 +58,7 @@ class Problem:
         interleave: bool = False,
         optimum: float | None = None,
         names: Sequence[str] | None = None,
+        constraints: Any = None,
     ) -> None:
         start = inputs.start_point(x0)
         self.n = start.size
@@ -66,6 +70,7 @@ class Problem:
         )
         self.optimum = None if optimum is None else inputs.real_number(optimum, "optimum")
         self.names = inputs.variable_names(names, self.n)
+        self.constraints = read_constraints(constraints, self.n)
         self.fixed = inputs.real_array(fixed, "fixed").ravel()
         self.layout = lay_out(elements, self.n, self.fixed.size, interleave)
         self._twin: Problem | None = None  # the same, computed accurately, by which runs are scored
@@ -80,8 +85,9 @@ class Problem:
         x0: ArrayLike | None = None,
         bounds: Any = None,
         initial_step: ArrayLike | None = None,
+        constraints: Any = None,
     ) -> "Problem":
-        """The same function with another start point, other bounds or other initial steps."""
+        """The same function with another start, or other bounds, initial steps or constraints."""
         changed = copy.copy(self)
         start = self.x0 if x0 is None else inputs.start_point(x0)
         if start.size != self.n:
@@ -89,6 +95,8 @@ class Problem:
         if bounds is not None:
             changed.lower, changed.upper = inputs.bound_arrays(bounds, self.n)
             changed.optimum = None
+        if (others := read_constraints(constraints, self.n)) is not None:
+            changed.constraints, changed.optimum = others, None
         if initial_step is not None:
             changed._has_initial_step = True
             changed.initial_step = inputs.initial_steps(initial_step, self.n)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from psbench.objective.arrays import Floats, Integers
-from psbench.reports.comparison import Comparison, Contest
+from psbench.reports.comparison import Comparison, Contest, ProblemClass
 from psbench.reports.standings import accuracy_text
-from psbench.reports.study import thinned
+from psbench.reports.study import gaps_of, thinned
 from psbench.reports.table import number_text
 
 # Okabe and Ito's colours, with dashes that tell the lines apart in grey print too.
@@ -18,7 +18,11 @@ _DASHES = [(), (4, 2), (5, 1.5, 1, 1.5), (1, 1.5), (5, 1, 1, 1, 1, 1)]
 _DECADES = 12  # of f - f* in a convergence chart
 _STEPS = 250  # in one line, at most
 
-UNITS = {"data": "evaluations / (n + 1)", "performance": "evaluations / fewest of any solver"}
+UNITS = {
+    "data": "evaluations / (n + 1)",
+    "performance": "evaluations / fewest of any solver",
+    "stop": "evaluations to the stop / (n + 1)",
+}
 GAP_UNIT = "(f − f*) / (f(x0) − f*)"
 
 
@@ -45,6 +49,7 @@ class Chart(NamedTuple):
     x_ticks: list[tuple[float, str]]
     y_ticks: list[tuple[float, str]]
     lines: list[Line]
+    note: str  # its settings
 
 
 def _logarithmic(values: Floats, low: float, high: float) -> Floats:
@@ -74,41 +79,47 @@ def _coarsened(x: Floats, y: Floats) -> Integers:
     return last_in_cell[is_corner]
 
 
-def profile_chart(comparison: Comparison, kind: str, place: int) -> Chart:
+def profile_chart(
+    comparison: Comparison, problems: ProblemClass, kind: str, accuracy: float
+) -> Chart:
     """The mean over the seeds, within the band from the lowest to the highest."""
-    levels, shares = comparison.profile(kind, place)
-    x, lines = _logarithmic(levels, levels[0], levels[-1]), []
-    for column, count in enumerate(comparison.problem_counts):
+    levels, lines = np.array([1.0, 10.0]), []
+    if problems.solvers:
+        levels, shares = problems.profile(kind, accuracy)
+    x = _logarithmic(levels, levels[0], levels[-1])
+    for column, solver in enumerate(problems.solvers):
         own = shares[:, :, column]
         own = own[:, kept := _coarsened(x, own)]
         band = (own.min(axis=0), own.max(axis=0)) if np.ptp(own, axis=0).any() else None
-        lines += [Line(column, x[kept], own.mean(axis=0), band)] * (count > 0)
-    title = f"{kind.capitalize()} profile, accuracy {accuracy_text(comparison.accuracies[place])}"
+        lines.append(Line(comparison.solvers.index(solver), x[kept], own.mean(axis=0), band))
+    title = f"{kind.capitalize()} profile, accuracy {accuracy_text(accuracy)}: {problems.heading}"
     y_ticks = [(share / 100, f"{share}%") for share in range(0, 101, 25)]
-    return Chart(title, UNITS[kind], _decades(levels[0], levels[-1]), y_ticks, lines)
+    return Chart(
+        title, UNITS[kind], _decades(levels[0], levels[-1]), y_ticks, lines, problems.settings
+    )
 
 
 def convergence_chart(comparison: Comparison, contest: Contest) -> Chart:
-    """Of each solver, the run whose lowest f is the median over the seeds."""
+    """Of each solver, the run that ends in the middle; of two, the worse."""
     last, lines = 1.2 * max([10, *(record.evaluations for record in contest.records)]), []
-    for column, solver in enumerate(comparison.solvers):
-        attempts = contest.attempts.get(solver, ())
-        if not (records := [each.record for each in attempts if each.record and each.took_part]):
+    for solver in contest.takers:
+        if not (attempts := [each for each in contest.attempts[solver] if each.record]):
             continue
-        record = sorted(records, key=lambda each: each.f)[(len(records) - 1) // 2]
-        costs, values = thinned(record, contest.lowest, 4)
-        with np.errstate(all="ignore"):
-            gaps = np.nan_to_num((values - contest.lowest) / (values[0] - contest.lowest), nan=1)
-            y = np.clip(1 + np.log10(np.r_[gaps, gaps[-1]]) / _DECADES, 0, 1)
-        x = _logarithmic(np.maximum(np.r_[costs, record.evaluations], 1), 1, last)
-        lines.append(Line(column, x[kept := _coarsened(x, y)], y[kept]))
+        attempt = sorted(attempts, key=lambda each: each.final_accuracy)[len(attempts) // 2]
+        costs, values = thinned(attempt, 4)
+        gaps = np.fmax(gaps_of(attempt, values), 1e-300)
+        y = np.clip(1 + np.log10(np.r_[gaps, gaps[-1]]) / _DECADES, 0, 1)
+        x = _logarithmic(np.maximum(np.r_[costs, attempt.paid], 1), 1, last)
+        lines.append(Line(comparison.solvers.index(solver), x[kept := _coarsened(x, y)], y[kept]))
     y_ticks = [
         (1 - power / _DECADES, f"1e-{power}" if power else "1")
         for power in range(0, _DECADES + 1, 4)
     ]
-    return Chart(
-        f"{contest.label}, n = {contest.n}", "evaluations", _decades(1, last), y_ticks, lines
+    title, note = (
+        f"{contest.label}, n = {contest.n}",
+        f"features: {contest.features}; budget: {contest.budget}",
     )
+    return Chart(title, "evaluations", _decades(1, last), y_ticks, lines, note)
 
 
 def staircase(x: Floats, y: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The cost for each solver to reach each accuracy on each problem."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -8,76 +9,116 @@ from typing import NamedTuple
 import numpy as np
 
 from psbench.experiments.experiment import Experiment
+from psbench.experiments.lowest import GUESSED, Lowest
 from psbench.harness.contest import UNSUPPORTED
 from psbench.objective.arrays import Floats
 from psbench.reports import profiles
-from psbench.runner.records import Failure, Record, Results
+from psbench.runner.records import Failure, Record, Results, Run
 
 SOLVED, NOT_REACHED, FAILED, NOT_RUN = "solved", "not reached", "failed", "not run"
-PROFILES = ("data", "performance")
+PROFILES = ("data", "performance", "stop")
+NO_FEATURES = "none"
 
 
 class Attempt(NamedTuple):
     record: Record | None  # up to the failure, if there was one
     failure: str = ""
+    lowest: Lowest = Lowest(math.nan, GUESSED)
+    budget: float = math.inf
 
     @property
     def took_part(self) -> bool:
         return self.record is None or self.record.status != UNSUPPORTED
 
+    @property
+    def paid(self) -> float:
+        """The evaluations to the stop. A run that was lost is charged its budget."""
+        return max(1.0, self.record.evaluations) if self.record else self.budget
+
+    @property
+    def span(self) -> float:
+        """What an accuracy is a share of. An infeasible start may have any f, even f*."""
+        assert self.record is not None
+        gap = abs(self.record.start - self.lowest.value)
+        is_infeasible = self.record.history["fun"][0] == math.inf
+        return max(gap, abs(self.lowest.value)) or 1.0 if is_infeasible else gap
+
+    def target(self, accuracy: float) -> float:
+        """Moré and Wild's test."""
+        lowest = self.lowest.value
+        return lowest + accuracy * self.span if math.isfinite(lowest) else lowest
+
+    def cost(self, accuracy: float) -> float:
+        if (record := self.record) is None or not self.took_part:
+            return math.inf if self.took_part else math.nan
+        return profiles.cost_to_reach(
+            record.history["nfev"], record.history["fun"], self.target(accuracy)
+        )
+
+    @property
+    def final_accuracy(self) -> float:
+        """Of the point that it returned."""
+        if self.record is None or not (final := self.record.final_f or 0.0) < math.inf:
+            return math.inf
+        if final <= self.lowest.value:
+            return 0.0
+        return (final - self.lowest.value) / self.span if self.span > 0 else math.inf
+
+    def is_false_success(self, accuracy: float) -> bool | None:
+        """Whether the point that it returned misses the accuracy. None if it claimed nothing."""
+        if self.record is None or not self.record.claims_success:
+            return None
+        return not self.final_accuracy <= accuracy
+
 
 @dataclass(frozen=True)
 class Contest:
-    """One problem at one size, with each solver's attempts: one for each seed."""
+    """One problem at one size, with each solver's attempts: one for each seed that matters."""
 
     label: str
     n: int
+    group: str
+    features: str
+    budget: str
     attempts: dict[str, list[Attempt]] = field(default_factory=dict)
 
     @cached_property
+    def recorded(self) -> list[Attempt]:
+        return [each for row in self.attempts.values() for each in row if each.record]
+
+    @cached_property
     def records(self) -> list[Record]:
-        return [each.record for row in self.attempts.values() for each in row if each.record]
+        return [each.record for each in self.recorded if each.record]
 
     @cached_property
     def start(self) -> float:
         """The median, if the seed moves it."""
-        starts = [record.history["fun"][0] for record in self.records]
-        return float(np.median(starts)) if starts else math.nan
+        return float(np.median([each.start for each in self.records])) if self.records else math.nan
 
     @cached_property
-    def optimum(self) -> float | None:
-        return next((record.optimum for record in self.records), None)
-
-    @cached_property
-    def lowest(self) -> float:
-        """f*: the known optimum, unless a solver went lower."""
-        known = [] if self.optimum is None else [self.optimum]
-        return min([*known, *(record.f for record in self.records)], default=math.nan)
+    def lowest(self) -> Lowest:
+        """The lowest, if each seed builds a problem of its own."""
+        found = (each.lowest for each in self.recorded)
+        return min(found, key=lambda each: each.value, default=Lowest(math.nan, GUESSED))
 
     @property
     def is_known(self) -> bool:
-        """Whether f* is the stated optimum, but for its last digits."""
-        if self.optimum is None:
-            return False
-        slack = 1e-5 * abs(self.optimum) + 1e-15 * abs(self.start)
-        return self.optimum - self.lowest <= slack
+        return self.lowest.source != GUESSED
 
-    def target(self, record: Record, accuracy: float) -> float:
-        return profiles.target_value(record.history["fun"][0], self.lowest, accuracy)
+    @cached_property
+    def takers(self) -> list[str]:
+        """A crash does not make a taker of a solver that has declined on another seed."""
+        return [name for name, row in self.attempts.items() if all(each.took_part for each in row)]
 
-    def cost(self, attempt: Attempt, accuracy: float) -> float:
-        if (record := attempt.record) is None or not attempt.took_part:
-            return math.inf if attempt.took_part else math.nan
-        history = record.history
-        return profiles.cost_to_reach(
-            history["nfev"], history["fun"], self.target(record, accuracy)
+    def running_time(self, solver: str, accuracy: float) -> float:
+        return profiles.expected_running_time(*self.costs(solver, accuracy))
+
+    def costs(self, solver: str, accuracy: float) -> tuple[Floats, Floats]:
+        """For each run, the cost of the accuracy, and of the stop."""
+        row = self.attempts[solver]
+        return np.array([each.cost(accuracy) for each in row]), np.array(
+            [each.paid for each in row]
         )
-
-    def is_false_success(self, attempt: Attempt, accuracy: float) -> bool | None:
-        """Whether the point that it returned misses the accuracy. None if it claimed nothing."""
-        if (record := attempt.record) is None or not record.claims_success:
-            return None
-        return record.final_f is None or not record.final_f <= self.target(record, accuracy)
 
 
 def outcome(attempt: Attempt, cost: float) -> str:
@@ -91,60 +132,96 @@ class Profile(NamedTuple):
     shares: Floats  # for each seed, level and solver
 
 
+@dataclass(frozen=True)
+class ProblemClass:
+    """Problems with the same features and budget, all of which each of its solvers has taken."""
+
+    title: str
+    solvers: list[str]
+    contests: list[Contest]
+
+    @property
+    def settings(self) -> str:
+        return f"features: {self.contests[0].features}; budget: {self.contests[0].budget}"
+
+    @property
+    def heading(self) -> str:
+        return f"{self.title} ({len(self.contests)} problem{'s' * (len(self.contests) != 1)})"
+
+    def attempts(self, solver: str) -> list[Attempt]:
+        return [attempt for each in self.contests for attempt in each.attempts[solver]]
+
+    def scores(self, accuracies: tuple[float, ...]) -> Floats:
+        """For each problem and solver, the least expected running time over its own."""
+        times = [
+            [
+                [each.running_time(solver, accuracy) for solver in self.solvers]
+                for each in self.contests
+            ]
+            for accuracy in accuracies
+        ]
+        return np.mean(1 / profiles.performance_ratios(np.array(times)), axis=0)
+
+    def profile(self, kind: str, accuracy: float) -> Profile:
+        def cost(attempt: Attempt) -> float:
+            if kind == "stop":
+                return attempt.paid if attempt.final_accuracy <= accuracy else math.inf
+            return attempt.cost(accuracy)
+
+        rows = [each.attempts[solver] for each in self.contests for solver in self.solvers]
+        seeds = max(map(len, rows))  # a run that was made once stands for each of them
+        costs = np.transpose([np.resize(list(map(cost, row)), seeds) for row in rows])
+        costs = costs.reshape(seeds, len(self.contests), -1)
+        measures = profiles.simplex_gradients(costs, [each.n for each in self.contests])
+        measures = profiles.performance_ratios(costs) if kind == "performance" else measures
+        finite = measures[np.isfinite(measures)]
+        left = 1 if kind == "performance" else min(1, finite.min(initial=1.5) / 1.5)
+        levels = np.unique(np.r_[left, finite, max(10, 1.5 * finite.max(initial=1))])
+        return Profile(levels, np.array([profiles.profile(each, levels) for each in measures]))
+
+
 class Comparison:
-    def __init__(self, experiment: Experiment, results: Results) -> None:
+    def __init__(self, experiment: Experiment, results: Results, lowest: dict[Run, Lowest]) -> None:
         self.experiment, self.accuracies = experiment, experiment.accuracies
         self.solvers = list(experiment.solvers)
         contests: dict[tuple[str, int], Contest] = {}
         for selection, solver, run in experiment.cases:
-            key, result = (selection.label, run.n), results[run]
-            attempts = contests.setdefault(key, Contest(*key)).attempts.setdefault(solver, [])
-            if len(attempts) == run.seed:  # else the same run is listed again
-                attempts.append(
+            key, features = (selection.label, run.n), str(selection.features) or NO_FEATURES
+            if key not in contests:
+                contests[key] = Contest(
+                    *key, selection.group, features, str(experiment.budget(selection))
+                )
+            attempts = contests[key].attempts.setdefault(solver, [])
+            if run in results and len(attempts) == run.seed:  # else it is listed again
+                result = results[run]
+                made = (
                     Attempt(result.record, result.reason)
                     if isinstance(result, Failure)
                     else Attempt(result)
                 )
+                budget = run.limits.max_evals or math.inf
+                attempts.append(made._replace(lowest=lowest.get(run, made.lowest), budget=budget))
         self.contests = list(contests.values())
-        shape = len(self.accuracies), experiment.seeds, len(self.contests), len(self.solvers)
-        self.costs = np.full(shape, np.nan)
-        for row, contest in enumerate(self.contests):
-            for column, solver in enumerate(self.solvers):
-                for seed, attempt in enumerate(contest.attempts.get(solver, ())):
-                    costs = [contest.cost(attempt, accuracy) for accuracy in self.accuracies]
-                    self.costs[:, seed, row, column] = costs
-
-    def attempts(self, solver: str) -> list[tuple[Contest, Attempt]]:
-        return [
-            (each, attempt) for each in self.contests for attempt in each.attempts.get(solver, ())
-        ]
 
     @cached_property
-    def problem_counts(self) -> list[int]:
-        """The problems in which each solver took part."""
-        return np.sum(~np.isnan(self.costs[0]).all(axis=0), axis=0).tolist()
-
-    @cached_property
-    def scores(self) -> list[float]:
-        """The mean of the fewest evaluations of any solver over its own; unsolved counts as 0."""
-        shares = 1 / profiles.performance_ratios(self.costs)
-        counts = np.sum(~np.isnan(shares), axis=(0, 1, 2))
-        return np.where(
-            counts, np.nansum(shares, axis=(0, 1, 2)) / np.maximum(counts, 1), np.nan
-        ).tolist()
-
-    def legend(self, column: int) -> str:
-        count, total = self.problem_counts[column], len(self.contests)
-        return self.solvers[column] + f" (on {count} of {total})" * (count < total)
-
-    def profile(self, kind: str, place: int) -> Profile:
-        """At the accuracy in this place."""
-        measures = profiles.performance_ratios(self.costs[place])
-        if kind == "data":
-            measures = profiles.simplex_gradients(
-                self.costs[place], [each.n for each in self.contests]
-            )
-        finite = measures[np.isfinite(measures)]
-        left = min(1, finite.min(initial=1.5) / 1.5) if kind == "data" else 1
-        levels = np.unique(np.r_[left, finite, max(10, 1.5 * finite.max(initial=1))])
-        return Profile(levels, np.array([profiles.profile(each, levels) for each in measures]))
+    def classes(self) -> list[ProblemClass]:
+        members: dict[tuple[str, str, str, tuple[str, ...]], list[Contest]] = {}
+        for each in self.contests:
+            takers = tuple(solver for solver in self.solvers if solver in each.takers)
+            members.setdefault((each.group, each.features, each.budget, takers), []).append(each)
+        names = {
+            key: key[0] or ("Exact" if key[1] == NO_FEATURES else f"With {key[1]}")
+            for key in members
+        }
+        counts, found = Counter(names.values()), []
+        for key, contests in members.items():
+            title, others = names[key], [each for each in members if names[each] == names[key]]
+            if counts[title] > 1:
+                everyone = {solver for other in others for solver in other[3]}
+                missing = [each for each in self.solvers if each in everyone.difference(key[3])]
+                title += "".join(
+                    f", {key[at]}" for at in (1, 2) if len({each[at] for each in others}) > 1
+                )
+                title += f", without {' and '.join(missing)}" * bool(missing)
+            found.append(ProblemClass(title, list(key[3]), contests))
+        return found

@@ -25,7 +25,8 @@ _BEGINNINGS = {
     r'|\{\n  "(problem|name)": ".*",\n  "(n|formula|caveat|sizes)": ',
     ".md": r"## .*\n\n\| .* \|\n\|:?-+:?\|",
     ".txt": r"(.+\n){1,4}\n((.+\n){1,4}(-+ +)+-+\n|(Formula|Caveat|Sizes): )",
-    ".tex": re.escape("\\begin{table}[htbp]\n\\centering\\footnotesize\\setlength"),
+    ".tex": re.escape("\\begin{table}[htbp]\n\\centering\\footnotesize\\setlength")
+    + r"|\\par\\bigskip\\begingroup",
     ".html": r"<!doctype html>\n(?s:.*)\.table \{ overflow",
     ".pdf": r"%PDF(?s:.*)Matplotlib",
     ".svg": r"<\?xml(?s:.*)Matplotlib",

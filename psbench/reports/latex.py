@@ -4,13 +4,14 @@ import re
 import unicodedata
 from itertools import groupby
 
-from psbench.reports.table import Cell, Table, one_line, split_columns
+from psbench.reports.table import Cell, Table, one_line, plain, split_columns
 
 # In points at the size \footnotesize, a little on the wide side.
 _LINE, _GAP, _WRAPPED = 345, 6, 125
 _WIDTHS = {" .,:;!()[]|'ijlftr-": 3.4, "mwMW%@#&<>=+—": 8.6, "ABCDEFGHKLNOPQRTUVXYZ": 6.7}
 _LOWER_CASE, _OTHER = 4.4, 8.6
 _LINES_PER_PAGE = 44
+_SMALLER = 0.92  # \scriptsize against that
 
 _SIGNS = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -42,18 +43,16 @@ def _spelled(character: str) -> str:
     """One that pdflatex has no glyph for is shown by its number."""
     if character in _SIGNS or character.isascii():
         return _SIGNS.get(character, character)
-    kind, plain = unicodedata.decomposition(character), unicodedata.normalize("NFKD", character)
+    kind, bare = unicodedata.decomposition(character), unicodedata.normalize("NFKD", character)
     if "α" <= character <= "ω" or character in _GREEK_CAPITALS:
         name = unicodedata.name(character).split()[-1].lower().replace("lamda", "lambda")
         return f"$\\{name.capitalize() if character.isupper() else name}$"
-    if kind.startswith(("<super>", "<sub>")) and plain.isascii() and plain.isalnum():
-        return f"${'^' if kind.startswith('<super>') else '_'}{{{plain}}}$"
-    if len(plain) == 2 and plain[0].isascii() and plain[0].isalpha() and plain[1] in _ACCENTS:
-        return f"\\{_ACCENTS[plain[1]]}{{{plain[0]}}}"
+    if kind.startswith(("<super>", "<sub>")) and bare.isascii() and bare.isalnum():
+        return f"${'^' if kind.startswith('<super>') else '_'}{{{bare}}}$"
+    if len(bare) == 2 and bare[0].isascii() and bare[0].isalpha() and bare[1] in _ACCENTS:
+        return f"\\{_ACCENTS[bare[1]]}{{{bare[0]}}}"
     return (
-        _spelled(plain)
-        if len(plain) == 1 and plain != character
-        else f"{{[}}U+{ord(character):04X}]"
+        _spelled(bare) if len(bare) == 1 and bare != character else f"{{[}}U+{ord(character):04X}]"
     )
 
 
@@ -147,3 +146,56 @@ def _tabular(table: Table, part: list[int], rows: list[list[Cell]], natural: lis
         for row in rows
     ]
     return "\n".join([*lines, r"\hline", r"\end{tabular}"])
+
+
+def as_long_latex(sections: list[Table]) -> str:
+    """One table that may run over pages. Each row is a line of boxes, as that takes no package."""
+    lines = [
+        r"\par\bigskip\begingroup\setlength{\parindent}{0pt}\setlength{\parskip}{0pt}\raggedright",
+        rf"\refstepcounter{{table}}\tablename~\thetable: {_escaped(sections[0].section_of, True)}",
+        r"\par\nopagebreak\scriptsize",
+    ]
+    for table in sections:
+        names = [
+            max(map(_width, re.split(r"(?<=[ -])", name))) if place else 0
+            for place, name in enumerate(table.columns)
+        ]
+        cells = [
+            max(
+                (_width(row[place].text) * (1 + 0.15 * row[place].is_best) for row in table.rows),
+                default=0,
+            )
+            for place in range(len(table.columns))
+        ]
+        widths = [
+            min(_SMALLER * max(*pair, 24 * (not at)), 0.6 * _WRAPPED) + _GAP / 2
+            for at, pair in enumerate(zip(names, cells, strict=True))
+        ]
+        for part in split_columns(widths, table.key_columns, _LINE):
+            stretch = min(1.5, _LINE / sum(widths[place] for place in part))
+            boxes = [(place, int(stretch * widths[place])) for place in part]
+            lines += [
+                rf"\medbreak\emph{{{_escaped(table.title, True)}}}\par",
+                r"\nopagebreak\smallskip\hrule\nopagebreak\smallskip",
+                _boxes([plain(name) for name in table.columns], boxes, "b")
+                + r"\nopagebreak\hrule\nopagebreak\smallskip",
+                *(_boxes(row, boxes, "t") for row in table.rows),
+            ]
+    notes = [rf"\par {_escaped(note, True)}" for note in sections[-1].notes]
+    return "\n".join([*lines, r"\hrule\smallskip", *notes, r"\par\endgroup\bigskip"]) + "\n"
+
+
+def _boxes(row: list[Cell], boxes: list[tuple[int, int]], anchor: str) -> str:
+    def box(place: int, width: int) -> str:
+        text, side = row[place].text, "left" if place else "right"
+        text = _escaped(text) if _SMALLER * _width(text) < width else _breakable(text)
+        text = rf"\textbf{{{text}}}" if row[place].is_best else text
+        return rf"\parbox[{anchor}]{{{width}pt}}{{\ragged{side}\strut {text}\strut}}"
+
+    return r"\mbox{" + "".join(box(*each) for each in boxes) + r"}\par"
+
+
+def _breakable(text: str) -> str:
+    """After a sign, or anywhere in a long word."""
+    pieces = re.findall(r"[^\W_]{1,12}[\W_]?|.", unicodedata.normalize("NFC", one_line(text)))
+    return r"\allowbreak{}".join("".join(map(_spelled, piece)) for piece in pieces)

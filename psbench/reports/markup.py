@@ -6,18 +6,18 @@ from psbench.reports.table import Table, one_line
 
 _STYLE = """\
 body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
-       max-width: 64rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: anywhere; }
+       max-width: 96rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
+p { max-width: 64rem; }
 h1 { font-size: 1.5rem; line-height: 1.25; } h2 { font-size: 1.2rem; margin-top: 2.5rem; }
 summary { cursor: pointer; padding: .3rem 0; }
 .table { overflow: auto; max-height: 85vh; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
-th, td { padding: .15rem .6rem; text-align: right; overflow-wrap: break-word; background: #fff; }
+th, td { padding: .15rem .45rem; text-align: right; overflow-wrap: normal; background: #fff; }
 td { white-space: nowrap; } tbody tr:nth-child(even) td { background: #f4f4f4; }
-th { position: sticky; top: 0; z-index: 1; box-shadow: 0 1px #222; vertical-align: bottom;
-     max-width: 9rem; }
+th { position: sticky; top: 0; z-index: 1; box-shadow: 0 1px #222; vertical-align: bottom; }
 .left { text-align: left; }
-td.left { white-space: normal; min-width: 5rem; max-width: min(20rem, 36vw); }
-td:first-child { position: sticky; left: 0; }
+td.left { white-space: normal; min-width: 5rem; }
+@media (min-width: 48rem) { td:first-child { position: sticky; left: 0; } }
 tbody tr td.best { font-weight: 700; background: #dff0e3; }
 .note { color: #555; font-size: .9rem; margin: .5rem 0; }
 .charts { display: grid; gap: 1rem 1.5rem;

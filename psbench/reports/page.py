@@ -5,6 +5,7 @@ from html import escape
 from pathlib import Path
 
 from psbench.experiments.experiment import Experiment
+from psbench.harness.contest import UNSUPPORTED
 from psbench.objective.arrays import Floats
 from psbench.reports import charts, plots, standings, study
 from psbench.reports.charts import Chart
@@ -18,6 +19,7 @@ from psbench.runner.records import versions
 _PANELS_PER_FIGURE = 16
 _HISTORY_ROWS_PER_DECADE = 10
 _DATA = (
+    "scores.csv",
     "runs.csv",
     "histories.csv",
     "profiles.csv",
@@ -29,39 +31,44 @@ _DATA = (
 _PROFILE_TEXTS = {
     "data": "The share of problems solved within a budget (Moré and Wild, 2009).",
     "performance": "The share solved within a factor of the cheapest cost (Dolan and Moré, 2002).",
+    "stop": "What a user gets and pays: the share on which the solver has stopped within a budget, "
+    "and returned a point of the accuracy.",
 }
 
 
 def write_report(comparison: Comparison, folder: Path) -> Path:
     """Returns the path of the page."""
-    places = range(len(comparison.accuracies))
     profiles = {
-        kind: [charts.profile_chart(comparison, kind, place) for place in places]
+        (kind, accuracy): [
+            charts.profile_chart(comparison, each, kind, accuracy) for each in comparison.classes
+        ]
         for kind in PROFILES
+        for accuracy in comparison.accuracies
     }
     panels = [charts.convergence_chart(comparison, each) for each in comparison.contests]
-    tables = standings.tables(comparison)
+    tables, title = standings.tables(comparison, "html"), comparison.experiment.title
     data = {
+        "scores.csv": csv_text(study.scores_frame(comparison)),
         "runs.csv": csv_text(study.runs_frame(comparison)),
         "histories.csv": csv_text(study.histories_frame(comparison, _HISTORY_ROWS_PER_DECADE)),
         "profiles.csv": csv_text(study.profiles_frame(comparison)),
-        "evaluations.csv": render(standings.tables(comparison, as_data=True), "csv"),
+        "evaluations.csv": render(standings.tables(comparison, "csv"), "csv"),
         "evaluations.md": render(tables, "markdown"),
-        "evaluations.tex": render(tables, "latex"),
+        "evaluations.tex": render(standings.tables(comparison, "latex"), "latex"),
     }
-    images = _images(comparison, profiles, panels)
+    images = _images(comparison, list(profiles.values()), panels)
     figures = [name for name in images if name.endswith(".pdf")]
 
-    legend = _legend(comparison)
+    legend, count = _legend(comparison), len(comparison.classes)
     bands = " Bands span the seeds." * (comparison.experiment.seeds > 1)
-    body = [f"<h1>{escape(tables[0].title)}</h1>\n", html_table(tables[0])]
+    body = [f"<h1>{escape(title)}</h1>\n<p>{escape(standings.settings_text(comparison))}</p>\n"]
+    body += map(html_section if count > 1 else html_table, tables[:count])
     body.append(f'<p class="note">{escape(_settings(comparison))}</p>\n')
     for kind in PROFILES:
         text = f"{_PROFILE_TEXTS[kind]} Higher is better.{bands}"
-        body.append(
-            _chart_section(f"{kind.capitalize()} profiles", text, legend, profiles[kind], 320)
-        )
-    body += map(html_section, tables[1:])
+        shown = [profiles[kind, each][at] for at in range(count) for each in comparison.accuracies]
+        body.append(_chart_section(f"{kind.capitalize()} profiles", text, legend, shown, 320))
+    body += map(html_section, tables[count:])
     text = f"{charts.GAP_UNIT} for the lowest f so far."
     text += " Of several seeds, the run that ends in the middle is drawn." * bool(bands)
     body.append(_chart_section("Convergence", text, legend, panels, 240))
@@ -69,7 +76,7 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
     body += [_runs_of(contest) for contest in comparison.contests]
     links = ", ".join(f'<a href="{name}">{name}</a>' for name in (*data, *figures))
     body.append(f"<h2>Data and figures</h2>\n<p>In the same folder as this page: {links}.</p>\n")
-    texts = data | {"index.html": html_page(tables[0].title, "".join(body))}
+    texts = data | {"index.html": html_page(title, "".join(body))}
     ReportFolder(folder).replace(images | {name: text.encode() for name, text in texts.items()})
     return folder / "index.html"
 
@@ -93,19 +100,16 @@ def file_names(experiment: Experiment) -> list[str]:
 
 
 def _images(
-    comparison: Comparison, profiles: dict[str, list[Chart]], panels: list[Chart]
+    comparison: Comparison, profiles: list[list[Chart]], panels: list[Chart]
 ) -> dict[str, bytes]:
-    sheets = [[chart] for each in profiles.values() for chart in each]
-    sheets += [
+    sheets = profiles + [
         panels[first : first + _PANELS_PER_FIGURE]
         for first in range(0, len(panels), _PANELS_PER_FIGURE)
     ]
-    legend = list(map(comparison.legend, range(len(comparison.solvers))))
     images: dict[str, bytes] = {}
     for name, sheet in zip(_sheet_names(comparison.experiment), sheets, strict=True):
-        figure = plots.sheet(
-            sheet, legend, charts.GAP_UNIT if "profile" not in name else "problems solved"
-        )
+        unit = "problems solved" if (is_profile := "profile" in name) else charts.GAP_UNIT
+        figure = plots.sheet(sheet, comparison.solvers, unit, is_profile)
         images |= {f"{name}.{kind}": plots.image_bytes(figure, kind) for kind in ("pdf", "svg")}
     return images
 
@@ -118,8 +122,8 @@ def _stroke(solver: int) -> str:
 def _legend(comparison: Comparison) -> str:
     items = (
         f'<span><svg width="28" height="10"><path d="M0 5H28" stroke-width="2" '
-        f"{_stroke(column)}/></svg> {escape(comparison.legend(column))}</span>"
-        for column in range(len(comparison.solvers))
+        f"{_stroke(column)}/></svg> {escape(solver)}</span>"
+        for column, solver in enumerate(comparison.solvers)
     )
     return f'<div class="legend">{"".join(items)}</div>\n'
 
@@ -160,7 +164,8 @@ def _figure(chart: Chart, width: int, height: int) -> str:
         parts.append(f'<path {_stroke(line.solver)} d="{path(charts.staircase(line.x, line.y))}"/>')
     title = escape(chart.title)
     return (
-        f'<figure><figcaption>{title}</figcaption><svg viewBox="0 0 {width} {height}" role="img" '
+        f"<figure><figcaption>{title}<br><small>{escape(chart.note)}</small></figcaption>"
+        f'<svg viewBox="0 0 {width} {height}" role="img" '
         f'aria-label="{title}">{"".join(parts)}</svg></figure>\n'
     )
 
@@ -171,7 +176,7 @@ def _runs_of(contest: Contest) -> str:
 
     rows = []
     for solver, attempts in contest.attempts.items():
-        for seed, (record, failure) in enumerate(attempts):
+        for seed, (record, failure, *_) in enumerate(attempts):
             figures, stop = [MISSING] * 3, f"failed: {failure}"
             if record is not None:
                 figures = [
@@ -183,6 +188,7 @@ def _runs_of(contest: Contest) -> str:
                     record.claims_success
                 ]
                 stop = stop if failure else record.status.replace("_", " ") + claim
+                stop += f": {record.message}" * (record.status == UNSUPPORTED)
             rows.append([plain(solver), plain(seed), *figures, plain(stop)])
     table = Table("runs", "", ["Solver", "seed", "final f", "evaluations", "seconds", "stop"], rows)
     heading = f"<summary>{escape(contest.label)}, n = {contest.n}</summary>"
@@ -191,15 +197,12 @@ def _runs_of(contest: Contest) -> str:
 
 def _settings(comparison: Comparison) -> str:
     experiment = comparison.experiment
-    budgets = " or ".join(
-        dict.fromkeys(str(experiment.budget(each)) for each in experiment.selections)
-    )
     packages = [f"{name} {versions()[name]}" for name in ("psbench", "numpy", "numba", "scipy")]
     packages += [each.version for each in experiment.solvers.values() if each.script is None]
     made_with = ", ".join(filter(None, dict.fromkeys([*packages, versions()["blas"]])))
     return (
-        f"Problems: {len(comparison.contests)}. Seeds: {experiment.seeds}. Budget: {budgets} "
-        f"evaluations. Step tolerance: {experiment.runs()[0].limits.tol:g}. An evaluation is one "
+        f"Problems: {len(comparison.contests)}. "
+        f"Step tolerance: {experiment.runs()[0].limits.tol:g}. An evaluation is one "
         "call of every element, or one call that gives them all. A solver has reached f(x), "
         f"without any added noise, once it has paid for every element at x. Made with {made_with}."
     )

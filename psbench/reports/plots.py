@@ -51,9 +51,14 @@ def _cover_all_scripts(figure: Figure) -> None:
 def image_bytes(figure: Figure, kind: str) -> bytes:
     buffer = io.BytesIO()
     _cover_all_scripts(figure)
-    with mpl.rc_context(_SAVING), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with mpl.rc_context(_SAVING), warnings.catch_warnings(record=True, action="always") as caught:
         figure.savefig(buffer, format=kind, dpi=150, metadata=_METADATA.get(kind))
+    if kind != "svg" and any(re.match("Glyph .* missing", str(each.message)) for each in caught):
+        warnings.warn(
+            f"no installed font has all the characters of the labels, so the {kind.upper()} shows "
+            "boxes for some; install Noto Sans CJK, give other labels, or use the SVG",
+            stacklevel=1,
+        )
     return buffer.getvalue()
 
 
@@ -94,10 +99,12 @@ def growth_plot(title: str, fits: dict[str, Growth]) -> Figure:
     return figure
 
 
-def sheet(shown: list[Chart], legend: list[str], y_unit: str) -> Figure:
+def sheet(shown: list[Chart], legend: list[str], y_unit: str, is_large: bool) -> Figure:
     """Charts in a grid. All are drawn on one canvas, in inches: an Axes for each is far slower."""
-    columns = min(_PANELS_PER_ROW, len(shown))
-    (width, height), size = ((6.0, 4.0), 10) if len(shown) == 1 else ((2.7, 2.4), 8)
+    columns = min(_PANELS_PER_ROW - is_large, len(shown))
+    (width, height), size = ((3.6, 3.1) if is_large else (2.7, 2.55), 8)
+    if len(shown) == 1:
+        (width, height), size = (6.0, 4.2), 10
     labels = [_shortened(label, 36) for label in legend]
     per_row = max(1, int(columns * width / (0.7 + 0.075 * max(map(wcswidth, labels)))))
     below = 0.2 + 0.22 * math.ceil(len(labels) / per_row)
@@ -108,7 +115,7 @@ def sheet(shown: list[Chart], legend: list[str], y_unit: str) -> Figure:
     for place, chart in enumerate(shown):
         row, column = divmod(place, columns)
         corner = np.array([column * width + 0.75, whole[1] - (row + 1) * height + 0.5])
-        _draw(canvas, chart, corner, np.array([width - 0.75, height - 0.95]), size)
+        _draw(canvas, chart, corner, np.array([width - 0.75, height - 1.15]), size)
     canvas.text(
         0.15, (whole[1] + below) / 2, y_unit, rotation=90, ha="center", va="center", size=size
     )
@@ -156,8 +163,11 @@ def _draw(canvas: Axes, chart: Chart, corner: Floats, extent: Floats, size: int)
     for y, label in chart.y_ticks:
         write(0, y, (-0.05, 0), label, "right")
     write(0.5, 0, (0, -0.33), chart.unit, "center")
-    lines = _two_lines(chart.title, round(18 * extent[0]))
-    write(0.5, 1, (0, 0.08 + 0.07 * len(lines)), "\n".join(map(_literal, lines)), "center")
+    lines = _two_lines(chart.title, round(144 * extent[0] / size))
+    middle, top = corner + extent * (0.5, 1) + (0, 0.06)
+    note = _literal(_shortened(chart.note, round(190 * extent[0] / size)))
+    canvas.text(middle, top, note, ha="center", size=size - 1.5, color="#555")
+    write(0.5, 1, (0, 0.22 + 0.07 * len(lines)), "\n".join(map(_literal, lines)), "center")
     for line in chart.lines:
         if line.band is not None:
             band = corner + extent * charts.outline(line)

@@ -5,16 +5,33 @@ did not solve the problem, and NaN where it had no part in it.
 """
 
 from collections.abc import Sequence
+from functools import cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from psbench.objective.arrays import Floats
+from psbench.objective.arrays import Floats, Integers
+
+_RESAMPLES, _INTERVAL = 400, (5, 95)
 
 
-def target_value(start: float, lowest: float, accuracy: float) -> float:
-    """Moré and Wild's test: solved means f ≤ lowest + accuracy · (start − lowest)."""
-    return lowest + accuracy * (start - lowest) if np.isfinite(lowest) else lowest
+def expected_running_time(costs: Floats, paid: Floats) -> Any:
+    """COCO's measure: what the runs spent until they solved it or stopped, over those that did."""
+    is_solved = np.isfinite(costs)
+    with np.errstate(divide="ignore"):
+        return np.where(is_solved, costs, paid).sum(axis=-1) / is_solved.sum(axis=-1)
+
+
+@cache
+def resamples(count: int) -> Integers:
+    """For a bootstrap: rows of places, drawn with replacement."""
+    return np.random.default_rng(0).integers(count, size=(_RESAMPLES if count > 1 else 1, count))
+
+
+def interval(resampled: Floats) -> tuple[float, float]:
+    low, high = np.sort(resampled)[len(resampled) * np.array(_INTERVAL) // 100].tolist()
+    return low, high
 
 
 def cost_to_reach(evaluations: ArrayLike, values: ArrayLike, target: float) -> float:

@@ -3,12 +3,13 @@
 import json
 import math
 import re
+from itertools import groupby
 from typing import Any
 
 import pandas as pd
 from tabulate import tabulate
 
-from psbench.reports.latex import as_latex
+from psbench.reports.latex import as_latex, as_long_latex
 from psbench.reports.markup import html_page, html_section
 from psbench.reports.table import Table, one_line
 from psbench.reports.terminal import as_text
@@ -20,6 +21,9 @@ def render(tables: list[Table], style: str) -> str:
         return json_text(data[tables[0].name] if len(tables) == 1 else data)
     if style == "html":
         return html_page(tables[0].title, "".join(map(html_section, tables)))
+    if style == "latex" and tables[0].section_of:
+        wholes = groupby(tables, lambda table: table.section_of)
+        return "\n".join(as_long_latex(list(sections)) for _, sections in wholes)
     return "\n".join(_STYLES[style](table) for table in tables)
 
 

@@ -25,6 +25,7 @@ def solution_text(
     fit: Summary | None,
 ) -> str:
     x, f = record.x or [], record.f if record.final_f is None else record.final_f
+    violation, multipliers = record.violation, outcome and outcome.findings.multipliers
     cells = {
         "problem": plain(run.problem.name),
         "n": plain(run.n),
@@ -34,6 +35,11 @@ def solution_text(
         "iterations": MISSING if record.iterations is None else plain(record.iterations),
         "evaluations": Cell(record.evaluations, f"{round(record.evaluations, 2):.12g}"),
         "f": Cell(f, number_text(f, ".10g")),
+        **(
+            {}
+            if violation is None
+            else {"violation": Cell(violation, number_text(violation, ".2g"))}
+        ),
         "status": plain(record.status),
         "seconds": Cell(record.seconds, f"{record.seconds:.3f}"),
     }
@@ -43,6 +49,7 @@ def solution_text(
         data = {name: cell.value for name, cell in cells.items()} | {"message": message}
         data |= {"caveat": caveat} if caveat else {}
         data |= {"fit": fit_data(fit)} if fit else {}
+        data |= {"multipliers": [each.tolist() for each in multipliers]} if multipliers else {}
         if minima is not None:
             data["minima"] = minima.assign(x=[x.tolist() for x in minima["x"]]).to_dict("records")
         if with_trace:

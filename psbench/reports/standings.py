@@ -1,15 +1,16 @@
-"""The tables of a comparison: a summary, and the cost of each problem."""
+"""The tables of a comparison: a summary of each class, and the cost of each problem."""
 
 import math
 import re
-from collections import Counter
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from psbench.experiments.experiment import Experiment
+from psbench.harness.constrained import TOLERANCE
 from psbench.harness.contest import UNSUPPORTED
+from psbench.reports import profiles
 from psbench.reports.comparison import (
     FAILED,
     NOT_REACHED,
@@ -17,145 +18,197 @@ from psbench.reports.comparison import (
     SOLVED,
     Comparison,
     Contest,
-    outcome,
+    ProblemClass,
 )
+from psbench.reports.doubts import doubts
 from psbench.reports.layouts import standing_notes
+from psbench.reports.scores import scores_of
 from psbench.reports.table import Cell, Table, number_text, plain, round_count
 
+PARTLY_SOLVED = "partly solved"
 _MARKS = {NOT_REACHED: "—", FAILED: "failed", UNSUPPORTED: "n/a", NOT_RUN: "not run"}
+_LAST_DIGIT = 1e-16
 
 
 def accuracy_text(accuracy: float) -> str:
     return re.sub(r"\.?0*e", "e", number_text(accuracy, ".6e"))
 
 
-def summary(comparison: Comparison) -> Table:
-    experiment, rows = comparison.experiment, []
-    scores, strictest = comparison.scores, min(comparison.accuracies)
-    best = max(filter(math.isfinite, scores), default=0)
-    for column, solver in enumerate(comparison.solvers):
-        attempts, costs = comparison.attempts(solver), comparison.costs[..., column]
-        runs, score = int(np.sum(~np.isnan(costs[0]))), scores[column]
-        verdicts = Counter(contest.is_false_success(each, strictest) for contest, each in attempts)
-        claims = verdicts[True] + verdicts[False]
-        used = sorted({word for _, each in attempts if each.record for word in each.record.used})
-        rows.append(
-            [
-                plain(solver),
-                Cell(score, f"{score:.2f}" if runs else "n/a", is_best=0 < score == best),
-                *(_share(int(np.isfinite(each).sum()), runs) for each in costs),
-                _share(verdicts[True], claims) if claims else Cell(None, "no claim"),
-                plain(sum(bool(each.failure) for _, each in attempts)),
-                plain(", ".join(used) or "f alone"),
-            ]
-        )
+def settings_text(comparison: Comparison) -> str:
+    def each_of(values: Any) -> str:
+        return " | ".join(dict.fromkeys(values))
+
+    contests = comparison.contests
+    return (
+        f"Features: {each_of(each.features for each in contests)}. "
+        f"Budget: {each_of(each.budget for each in contests)} evaluations. "
+        f"Accuracy: {', '.join(map(accuracy_text, comparison.accuracies))}. "
+        f"Seeds: {comparison.experiment.seeds}."
+    )
+
+
+def summaries(comparison: Comparison) -> list[Table]:
+    """One for each class of problems. The last has the notes."""
+    experiment, classes = comparison.experiment, comparison.classes
     solved = [f"solved {accuracy_text(accuracy)}" for accuracy in comparison.accuracies]
-    notes = [
-        "Score: the fewest evaluations of any solver over this one's, averaged over its runs and "
-        "the accuracies; an unsolved run counts as 0. A solver is judged only on the problems that "
-        "it was run on and can take.",
-        "False successes: of the runs in which it claimed success, those whose returned point "
-        f"misses the accuracy {accuracy_text(strictest)}, as another local minimizer does.",
-        "Given: what it had beyond f, on the problems that offer it.",
+    columns = ["Solver", "score", "score interval", *solved, "calls to stop", "final accuracy"]
+    columns += ["false successes", "failed", "given"]
+    groups = dict.fromkeys(solved, "solved") | {
+        "false successes": "false",
+        "score interval": "score",
+    }
+    groups |= {"calls to stop": "calls", "final accuracy": "final"}
+    tables = [
+        Table(
+            f"{experiment.name}-summary" + f"-{number}" * (number > 1),
+            f"{each.heading}; {each.settings}" if len(classes) > 1 else experiment.title,
+            columns,
+            _summary_rows(each, comparison.accuracies),
+            groups=groups,
+        )
+        for number, each in enumerate(classes, 1)
+    ]
+    return [*tables[:-1], replace(tables[-1], notes=_summary_notes(comparison))]
+
+
+def _summary_rows(problems: ProblemClass, accuracies: tuple[float, ...]) -> list[list[Cell]]:
+    scores = scores_of(problems, accuracies)
+    best = max((each.score for each in scores), default=0)
+    return [
+        [
+            plain(each.solver),
+            Cell(each.score, f"{each.score:.2f}", is_best=0 < each.score == best),
+            Cell(None, f"{each.low:.2f}–{each.high:.2f}" if len(problems.contests) > 1 else "—"),
+            *(_share(count, each.runs) for count in each.solved),
+            Cell(each.evaluations_to_stop, f"{each.evaluations_to_stop:.0f}"),
+            Cell(each.final_accuracy, _final_text(each.final_accuracy)),
+            _share(each.false_successes, each.claims) if each.claims else Cell(None, "no claim"),
+            plain(each.failed),
+            plain(each.given),
+        ]
+        for each in scores
+    ]
+
+
+def _final_text(accuracy: float) -> str:
+    if accuracy == math.inf:
+        return "—"
+    return "0" if accuracy < _LAST_DIGIT else number_text(accuracy, ".0e")
+
+
+def _summary_notes(comparison: Comparison) -> list[str]:
+    contests, strictest = comparison.contests, accuracy_text(min(comparison.accuracies))
+    records = [record for each in contests for record in each.records]
+    refusals: dict[str, set[tuple[str, int]]] = {}
+    for each in contests:
+        for record in (record for record in each.records if record.status == UNSUPPORTED):
+            refusals.setdefault(record.message, set()).add((each.label, each.n))
+    guesses = sum(not each.is_known for each in contests)
+    feasibility = (
+        f"Only a feasible point counts: each constraint must hold to {accuracy_text(TOLERANCE)} "
+        "of its scale, plus any noise at its bound."
+    )
+    return [
+        f"{settings_text(comparison)} f* is a guess on {guesses} of {len(contests)} problems.",
+        "Score: the least expected running time of any solver over this one's, averaged over the "
+        "problems and accuracies, with its 90% interval over resampled problems. Calls to stop: "
+        "the geometric mean. Final accuracy: the median, of the points returned.",
+        "False successes: of the runs that claim success, those whose returned point misses the "
+        f"accuracy {strictest}, as another local minimizer does. Given: what it had beyond f.",
+        *[feasibility] * any(record.violation is not None for record in records),
+        *(
+            f"n/a on {len(where)} of {len(contests)} problems: {why}."
+            for why, where in refusals.items()
+        ),
         *doubts(comparison),
     ]
-    columns = ["Solver", "score", *solved, "false successes", "failed", "given"]
-    groups = dict.fromkeys(solved, "solved") | {"false successes": "false"}
-    return Table(
-        f"{experiment.name}-summary", experiment.title, columns, rows, notes, groups=groups
-    )
 
 
 def _share(part: int, whole: int) -> Cell:
     return Cell(part, f"{part}/{whole}")
 
 
-def doubts(comparison: Comparison) -> list[str]:
-    """What may make the figures mislead."""
-
-    def listed(contests: list[Contest], sentence: str) -> list[str]:
-        names = list(dict.fromkeys(each.label for each in contests))
-        return [sentence.format(", ".join(names[:8]) + ", ..." * (len(names) > 8))] * bool(names)
-
-    contests = comparison.contests
-    noisy = [each for each in contests if not all(record.repeats for record in each.records)]
-    beaten = [each for each in contests if each.optimum is not None and not each.is_known]
-    return [
-        *listed(
-            noisy,
-            "f does not repeat at x0 on {}, so lucky values count as progress there; state the "
-            "problem without noise, and add that with a feature.",
-        ),
-        *listed(beaten, "A solver went below the stated optimum of {}, so f* is its value."),
-    ]
-
-
-def _standing(comparison: Comparison, place: int, row: int, column: int) -> tuple[Cell, str]:
-    """The median cost over the seeds, and how the runs came out."""
-    attempts = comparison.contests[row].attempts.get(comparison.solvers[column])
-    if not attempts:
-        return Cell(None, _MARKS[NOT_RUN]), NOT_RUN
-    costs = comparison.costs[place, :, row]
-    medians = np.sort(costs, axis=0)[(len(costs) - 1) // 2]
-    outcomes = Counter(map(outcome, attempts, costs[:, column]))
-    has_failed = any(each.failure for each in attempts)
-    share = f" ({outcomes[SOLVED]}/{len(attempts)})" * (0 < outcomes[SOLVED] < len(attempts))
-    if not math.isfinite(median := medians[column]):
-        word = FAILED if has_failed else NOT_REACHED if outcomes[NOT_REACHED] else UNSUPPORTED
-        return Cell(None, _MARKS[word] + share), word
-    count = round_count(median)
-    cell = Cell(count, f"{count}{'!' * has_failed}{share}", is_best=median == np.nanmin(medians))
-    return cell, SOLVED + ", then failed" * has_failed
+def _standing(contest: Contest, solver: str, accuracy: float) -> tuple[Cell, dict[str, Any]]:
+    """The expected running time, and how the runs came out."""
+    facts: dict[str, Any] = dict.fromkeys(["status", "solved", "runs", "low", "high"])
+    if solver not in contest.takers:
+        word = UNSUPPORTED if solver in contest.attempts else NOT_RUN
+        return Cell(None, _MARKS[word]), facts | {"status": word}
+    reached, paid = contest.costs(solver, accuracy)
+    solved, runs = int(np.isfinite(reached).sum()), len(reached)
+    has_failed = any(each.failure for each in contest.attempts[solver])
+    facts |= {"solved": solved, "runs": runs}
+    if not solved:
+        word = FAILED if has_failed else NOT_REACHED
+        return Cell(None, _MARKS[word]), facts | {"status": word}
+    count, draws = (
+        round_count(profiles.expected_running_time(reached, paid)),
+        profiles.resamples(runs),
+    )
+    low, high = profiles.interval(profiles.expected_running_time(reached[draws], paid[draws]))
+    word = (SOLVED if solved == runs else PARTLY_SOLVED) + ", then failed" * has_failed
+    text = f"{count}{'!' * has_failed}" + f" ({solved}/{runs})" * (solved < runs)
+    return Cell(count, text), facts | {"status": word, "low": round(low, 1), "high": round(high, 1)}
 
 
-def costs(comparison: Comparison, place: int) -> Table:
-    """At the accuracy in this place."""
-    experiment, accuracy = comparison.experiment, accuracy_text(comparison.accuracies[place])
-    rows, outcomes = [], []
-    for row, contest in enumerate(comparison.contests):
-        cells, words = zip(
-            *(
-                _standing(comparison, place, row, column)
-                for column in range(len(comparison.solvers))
-            ),
-            strict=True,
-        )
-        lowest = number_text(contest.lowest, ".4g") + "?" * (not contest.is_known)
+def costs(comparison: Comparison, accuracy: float, problems: ProblemClass | None = None) -> Table:
+    experiment, text = comparison.experiment, accuracy_text(accuracy)
+    contests, names = (problems or comparison).contests, (problems or comparison).solvers
+    rows, facts = [], []
+    for contest in contests:
+        standings = [_standing(contest, solver, accuracy) for solver in names]
+        # A solver that misses more often is never the best.
+        ranks = [
+            (-each["solved"] / each["runs"], cell.value) if cell.value else None
+            for cell, each in standings
+        ]
+        best = min(filter(None, ranks), default=())
+        cells = [
+            replace(cell, is_best=rank == best)
+            for (cell, _), rank in zip(standings, ranks, strict=True)
+        ]
+        lowest = contest.lowest.value
         values = (
             Cell(contest.start, number_text(contest.start, ".3g")),
-            Cell(contest.lowest, lowest),
+            Cell(lowest, number_text(lowest, ".4g") + "?" * (not contest.is_known)),
         )
         rows.append([plain(contest.label), plain(contest.n), *cells, *values])
-        outcomes.append(words)
+        facts.append([each for _, each in standings])
     texts = {cell.text for row in rows for cell in row[2:]}
     notes = [
-        f"Evaluations until f - f* <= {accuracy} (f(x0) - f*); the fewest are marked."
+        f"Evaluations until f - f* <= {text} (f(x0) - f*); the fewest are marked."
         + " A dash: not reached."
-        + f" Lower medians of {experiment.seeds} seeds, with the share solved where it is not all."
+        + " With several seeds it is the expected running time: what the runs spent until then, "
+        "over the number that got there, which is shown where it is not all."
         * (experiment.seeds > 1)
         + " n/a: the solver cannot take the problem." * ("n/a" in texts)
-        + " !: it raised an exception afterwards." * any("!" in text for text in texts),
-        "f* is the known optimum or, with a ?, only the lowest value that a solver reached.",
+        + " !: it raised an exception afterwards." * any("!" in each for each in texts),
+        "f* is the stated optimum or the best known value. With a ?, it is a guess: the lowest "
+        "that these runs, the stored ones and a reference run have reached.",
         *standing_notes(experiment),
     ]
     data: dict[str, list[Any]] = {
-        "f* known": [each.is_known for each in comparison.contests],
-        "accuracy": [comparison.accuracies[place]] * len(rows),
+        "f* known": [each.is_known for each in contests],
+        "accuracy": [accuracy] * len(rows),
+        **{f"{name} status": [row[at]["status"] for row in facts] for at, name in enumerate(names)},
+        "features": [each.features for each in contests],
+        "budget": [each.budget for each in contests],
     }
-    data |= {
-        f"{name} status": list(each)
-        for name, each in zip(comparison.solvers, zip(*outcomes, strict=True), strict=True)
-    }
-    name = experiment.name + f"-{accuracy}" * (len(comparison.accuracies) > 1)
+    for at, name in enumerate(names if experiment.seeds > 1 else []):
+        data |= {
+            f"{name} {fact}": [row[at][fact] for row in facts]
+            for fact in ("solved", "runs", "low", "high")
+        }
     fixed = ["Problem", "n", "f(x0)", "f*"]
-    solvers = [each + " (solver)" * (each in (*fixed, *data)) for each in comparison.solvers]
-    title = f"Evaluations to reach the accuracy {accuracy}"
+    solvers = [each + " (solver)" * (each in (*fixed, *data)) for each in names]
+    name = experiment.name + f"-{text}" * (len(comparison.accuracies) > 1)
+    title = f"Evaluations to reach the accuracy {text}"
     return Table(name, title, [*fixed[:2], *solvers, *fixed[2:]], rows, notes, data, key_columns=2)
 
 
 def all_costs(comparison: Comparison) -> Table:
     """One table for CSV and JSON, with the accuracy in a column."""
-    tables = [costs(comparison, place) for place in range(len(comparison.accuracies))]
+    tables = [costs(comparison, accuracy) for accuracy in comparison.accuracies]
     data = {
         name: [value for table in tables for value in table.data_columns[name]]
         for name in tables[0].data_columns
@@ -170,15 +223,37 @@ def table_names(experiment: Experiment, as_data: bool) -> list[str]:
     return [name] if as_data else [f"{name}-summary", *each]
 
 
-def tables(comparison: Comparison, as_data: bool = False, are_apart: bool = False) -> list[Table]:
-    if as_data:
+def tables(comparison: Comparison, style: str, are_apart: bool = False) -> list[Table]:
+    if style in ("csv", "json"):
         return [all_costs(comparison)]
-    each = [costs(comparison, place) for place in range(len(comparison.accuracies))]
-    if are_apart:
-        return [summary(comparison), *each]
-    # The notes on the problems are the same under each, so only the last keeps them.
-    return [
-        summary(comparison),
-        *(replace(table, notes=table.notes[:1]) for table in each[:-1]),
-        each[-1],
-    ]
+    if style == "latex" and not are_apart:
+        return _for_a_paper(comparison)
+    each = [costs(comparison, accuracy) for accuracy in comparison.accuracies]
+    if not are_apart:  # the notes on the problems are the same under each
+        each[:-1] = [replace(table, notes=table.notes[:1]) for table in each[:-1]]
+    return [*summaries(comparison), *each]
+
+
+def _for_a_paper(comparison: Comparison) -> list[Table]:
+    """The sections of one summary, and of one long table for an appendix."""
+    title, classes = comparison.experiment.title, comparison.classes
+    found = []
+    for table, each in zip(summaries(comparison), classes, strict=True):
+        heading = f"{each.heading}; {each.settings}"
+        found.append(
+            replace(table.only(range(len(table.columns) - 2)), title=heading, section_of=title)
+        )
+    for each in (each for each in classes if each.solvers):
+        for accuracy in comparison.accuracies:
+            table = costs(comparison, accuracy, each)
+            count, heading = len(table.columns), f"{each.title}, accuracy {accuracy_text(accuracy)}"
+            table = table.only([0, 1, count - 1, *range(2, count - 2)])
+            notes = [
+                table.notes[0].replace(accuracy_text(accuracy), "accuracy ×", 1),
+                *table.notes[1:],
+            ]
+            caption = "Evaluations to reach each accuracy"
+            found.append(
+                replace(table, title=heading, notes=notes, section_of=caption, key_columns=3)
+            )
+    return found

@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
+from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -10,19 +11,28 @@ import numpy as np
 import pandas as pd
 
 from psbench.errors import InputError
+from psbench.experiments.conduct import conduct
 from psbench.experiments.config import experiment_from, read_config
+from psbench.experiments.lowest import GUESSED, lowest_values
 from psbench.objective.arrays import Floats
 from psbench.reports.comparison import NOT_RUN, PROFILES, Attempt, Comparison, Contest, outcome
-from psbench.reports.standings import doubts
+from psbench.reports.doubts import doubts
+from psbench.reports.scores import scores_of
 from psbench.runner.campaign import Runner
-from psbench.runner.records import Failure, Record
+from psbench.runner.records import Failure
 from psbench.runner.store import Store
 
 
-class Study(NamedTuple):
+class _Frames(NamedTuple):
     runs: pd.DataFrame  # a row for each run and accuracy
     histories: pd.DataFrame  # a row for each new lowest f of each run
     profiles: pd.DataFrame  # a row for each step of each profile
+
+
+class Study(_Frames):
+    """It unpacks into its first three DataFrames."""
+
+    scores: pd.DataFrame  # a row for each class of problems, solver and accuracy
 
 
 def compare(
@@ -31,7 +41,7 @@ def compare(
     store: str | os.PathLike[str] = ".psbench",
     jobs: int = 1,
 ) -> Study:
-    """Run a comparison, or load its stored runs, and return its data as three DataFrames.
+    """Run a comparison, or load its stored runs, and return its data as DataFrames.
 
     `experiment` is a TOML file with ``layout = "comparison"``, or a dictionary of its keys.
     """
@@ -46,32 +56,39 @@ def compare(
         raise InputError('this experiment is no comparison; give it layout = "comparison"')
     if not isinstance(jobs, int) or jobs < 1:
         raise InputError(f"jobs must be a whole number of at least 1, not {jobs!r}")
-    results = Runner(Store(Path(store)), jobs=jobs).results(defined.runs())
-    comparison = Comparison(defined, results)
+    runner = Runner(Store(Path(store)), jobs=jobs)
+    results = conduct(runner, [defined])
+    comparison = Comparison(defined, results, lowest_values(runner, defined, results))
     failures = [
         f"{run} failed: {each.reason}" for run, each in results.items() if isinstance(each, Failure)
     ]
     for message in (*doubts(comparison), *failures):
         warnings.warn(message, stacklevel=2)
-    return Study(runs_frame(comparison), histories_frame(comparison), profiles_frame(comparison))
+    study = Study(runs_frame(comparison), histories_frame(comparison), profiles_frame(comparison))
+    study.scores = scores_frame(comparison)
+    return study
+
+
+def _settings(contest: Contest) -> dict[str, str]:
+    return {"features": contest.features, "budget": contest.budget}
 
 
 def runs_frame(comparison: Comparison) -> pd.DataFrame:
     rows = []
-    for row, contest in enumerate(comparison.contests):
-        for column, solver in enumerate(comparison.solvers):
-            for seed in range(comparison.experiment.seeds):
-                attempt = contest.attempts[solver][seed] if solver in contest.attempts else None
+    for contest in comparison.contests:
+        for solver in comparison.solvers:
+            for seed, attempt in enumerate(contest.attempts.get(solver, [Attempt(None)])):
                 keys = {"problem": contest.label, "n": contest.n, "solver": solver, "seed": seed}
-                facts = _facts(contest, attempt or Attempt(None))
-                for accuracy, cost in zip(
-                    comparison.accuracies, comparison.costs[:, seed, row, column], strict=True
-                ):
+                facts = _facts(contest, attempt) | _settings(contest)
+                for accuracy in comparison.accuracies:
+                    cost = attempt.cost(accuracy)
                     verdict = {
                         "accuracy": accuracy,
-                        "outcome": outcome(attempt, cost) if attempt else NOT_RUN,
+                        "outcome": outcome(attempt, cost)
+                        if solver in contest.attempts
+                        else NOT_RUN,
                         "cost": cost if np.isfinite(cost) else np.nan,
-                        "false_success": attempt and contest.is_false_success(attempt, accuracy),
+                        "false_success": attempt.is_false_success(accuracy),
                     }
                     rows.append(keys | verdict | facts)
     return pd.DataFrame(rows)
@@ -79,11 +96,12 @@ def runs_frame(comparison: Comparison) -> pd.DataFrame:
 
 def _facts(contest: Contest, attempt: Attempt) -> dict[str, Any]:
     record = attempt.record
+    lowest = attempt.lowest if record else contest.lowest
     return {
         "claims_success": record and record.claims_success,
-        "f_start": record and record.history["fun"][0],
-        "f_star": contest.lowest,
-        "f_star_known": contest.is_known,
+        "f_start": record and record.start,
+        "f_star": lowest.value,
+        "f_star_known": lowest.source != GUESSED,
         "f_lowest": record and record.f,
         "f_final": record and record.final_f,
         "evaluations": record and record.evaluations,
@@ -91,18 +109,37 @@ def _facts(contest: Contest, attempt: Attempt) -> dict[str, Any]:
         "failure": attempt.failure,
         "given": record and " ".join(record.used),
         "seconds": record and record.seconds,
+        "final_accuracy": attempt.final_accuracy if record and attempt.took_part else None,
+        "violation": record and record.violation,
+        "f_star_source": lowest.source,
     }
 
 
-def thinned(record: Record, lowest: float, per_decade: float | None) -> tuple[Floats, Floats]:
+def scores_frame(comparison: Comparison) -> pd.DataFrame:
+    """The score, the false successes and the rest hold for all the accuracies together."""
+    return pd.DataFrame(
+        {"class": each.title, "problems": len(each.contests), "accuracy": accuracy}
+        | score._asdict()
+        | {"solved": solved, **_settings(each.contests[0])}
+        for each in comparison.classes
+        for score in scores_of(each, comparison.accuracies)
+        for accuracy, solved in zip(comparison.accuracies, score.solved, strict=True)
+    )
+
+
+def gaps_of(attempt: Attempt, values: Floats) -> Floats:
+    with np.errstate(all="ignore"):
+        return np.nan_to_num((values - attempt.lowest.value) / attempt.span, nan=1, posinf=1)
+
+
+def thinned(attempt: Attempt, per_decade: float | None) -> tuple[Floats, Floats]:
     """Its history, with at most so many rows for each tenfold fall in f − f*."""
-    evaluations, values = (np.asarray(record.history[name], float) for name in ("nfev", "fun"))
+    assert attempt.record is not None
+    history = attempt.record.history
+    evaluations, values = (np.asarray(history[name], float) for name in ("nfev", "fun"))
     if per_decade is None:
         return evaluations, values
-    with np.errstate(all="ignore"):
-        bins = np.floor(
-            per_decade * np.log10(np.fmax((values - lowest) / (values[0] - lowest), 1e-16))
-        )
+    bins = np.floor(per_decade * np.log10(np.fmax(gaps_of(attempt, values), 1e-16)))
     is_kept = np.r_[True, bins[1:] != bins[:-1]]
     is_kept[-1] = True
     return evaluations[is_kept], values[is_kept]
@@ -112,32 +149,36 @@ def histories_frame(comparison: Comparison, per_decade: float | None = None) -> 
     keys, parts = [], [np.zeros((2, 0))]
     for contest in comparison.contests:
         for solver, attempts in contest.attempts.items():
-            for seed, (record, _) in enumerate(attempts):
-                if record is not None:
-                    keys.append((contest.label, contest.n, solver, seed))
-                    parts.append(np.array(thinned(record, contest.lowest, per_decade)))
-    runs = pd.DataFrame(keys, columns=["problem", "n", "solver", "seed"])
-    runs = runs.astype({"problem": "category", "solver": "category"})
+            for seed, attempt in enumerate(attempts):
+                if attempt.record is not None:
+                    keys.append(
+                        (contest.label, contest.n, solver, seed, contest.features, contest.budget)
+                    )
+                    parts.append(np.array(thinned(attempt, per_decade)))
+    runs = pd.DataFrame(keys, columns=["problem", "n", "solver", "seed", "features", "budget"])
+    runs = runs.astype(dict.fromkeys(["problem", "solver", "features", "budget"], "category"))
     frame = runs.take(np.repeat(np.arange(len(keys)), [part.shape[1] for part in parts[1:]]))
     frame = frame.reset_index(drop=True)
-    frame["evaluations"], frame["f"] = np.hstack(parts)
+    for place, name, column in zip((4, 5), ("evaluations", "f"), np.hstack(parts), strict=True):
+        frame.insert(place, name, column)
     return frame
 
 
 def profiles_frame(comparison: Comparison) -> pd.DataFrame:
-    """`level` is evaluations / (n + 1) for a data profile, and a ratio for a performance one."""
-    frames = []
-    for kind in PROFILES:
-        for place, accuracy in enumerate(comparison.accuracies):
-            levels, shares = comparison.profile(kind, place)
-            for column, solver in enumerate(comparison.solvers):
-                own = shares[:, :, column]
-                is_step = np.r_[True, np.any(own[:, 1:] != own[:, :-1], axis=0)]
-                keys = {"profile": kind, "accuracy": accuracy, "solver": solver}
-                spread = {
-                    "share": own.mean(axis=0),
-                    "lowest": own.min(axis=0),
-                    "highest": own.max(axis=0),
-                }
-                frames.append(pd.DataFrame({**keys, "level": levels, **spread})[is_step])
-    return pd.concat(frames, ignore_index=True)
+    """`level` is a ratio for a performance profile, and else evaluations / (n + 1)."""
+    frames, classes = [], [each for each in comparison.classes if each.solvers]
+    for kind, accuracy, problems in product(PROFILES, comparison.accuracies, classes):
+        levels, shares = problems.profile(kind, accuracy)
+        settings = {"class": problems.title, **_settings(problems.contests[0])}
+        for column, solver in enumerate(problems.solvers):
+            own = shares[:, :, column]
+            is_step = np.r_[True, np.any(own[:, 1:] != own[:, :-1], axis=0)]
+            keys = {"profile": kind, "accuracy": accuracy, "solver": solver, "level": levels}
+            spread = {
+                "share": own.mean(axis=0),
+                "lowest": own.min(axis=0),
+                "highest": own.max(axis=0),
+            }
+            frames.append(pd.DataFrame(keys | spread | settings)[is_step])
+    empty = pd.DataFrame(columns=["profile", "accuracy", "solver", "level", "share"])
+    return pd.concat(frames or [empty], ignore_index=True)

@@ -3,8 +3,8 @@
 import itertools
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -74,9 +74,14 @@ class Table:
     data_columns: dict[str, list[Any]] = field(default_factory=dict)  # for CSV and JSON only
     groups: dict[str, str] = field(default_factory=dict)  # a column's heading, where it has one
     key_columns: int = 1  # those that each part of a split table repeats
+    section_of: str = ""  # the caption of a long table in LaTeX, of which this is a section
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", _distinct(self.columns))
+
+    def only(self, places: Sequence[int]) -> "Table":
+        rows = [[row[place] for place in places] for row in self.rows]
+        return replace(self, columns=[self.columns[place] for place in places], rows=rows)
 
     def subheading(self, column: str) -> str:
         return column.removeprefix(self.groups.get(column, "")).strip()

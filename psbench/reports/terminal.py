@@ -20,7 +20,7 @@ def as_text(table: Table) -> str:
     columns = [
         [
             one_line(row[place].text)
-            + ("*" if row[place].is_best else " ") * (has_best and side == "right")
+            + ("<" if row[place].is_best else " ") * (has_best and side == "right")
             for row in table.rows
         ]
         for place, side in enumerate(table.alignments)

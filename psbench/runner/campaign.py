@@ -57,10 +57,10 @@ class Runner:
         """`check` may refuse the campaign, whenever more of its inputs have become known."""
         wanted, tally = list(dict.fromkeys(runs)), self.tally
         check_size(len(wanted))
-        tally.wanted = len(wanted)
+        before, tally.wanted = tally.done, tally.wanted + len(wanted)
         with closing(Checker(self.timeout, self.trusts_unavailable, self.tell)) as checker:
             results: Results = dict(checker.still_valid(self._stored(wanted)))
-            tally.done = tally.reused = len(results)
+            tally.done, tally.reused = before + len(results), tally.reused + len(results)
             check()
             if missing := [run for run in wanted if run not in results]:
                 with closing(self._arrivals(missing)) as arrivals:
@@ -70,7 +70,7 @@ class Runner:
                                 self.store.save(run, vouched)
                             result = compact(result)
                         results[run] = result
-                        tally.done = len(results)
+                        tally.done = before + len(results)
                         tally.under_way.pop(run, None)
         return {run: results[run] for run in wanted}
 

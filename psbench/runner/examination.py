@@ -77,7 +77,7 @@ class _Witness:
             if x is self._problem.x0:
                 raise
             return np.full(1, np.nan)
-        return np.array([part.sum() for part in np.array_split(values, min(len(values), _POOLS))])
+        return _pooled(values)
 
 
 def examine(
@@ -120,6 +120,10 @@ def origins_under(script: Script, modules: Iterable[str]) -> dict[str, str]:
         return {name: origin_of(name) for name in modules}
 
 
+def _pooled(values: Floats) -> Floats:
+    return np.array([part.sum() for part in np.array_split(values, min(len(values), _POOLS))])
+
+
 def _totals(answers: list[Floats]) -> list[float]:
     return list(map(arrays.ordered_sum, answers))
 
@@ -132,11 +136,20 @@ def _nearby(problem: Problem) -> Floats:
     return np.clip(x0 + moves, problem.lower, problem.upper)
 
 
+def _constraints_of(problem: Problem) -> list[Floats]:
+    """Their values count to the last digit, so the runs on noisy constraints are never reused."""
+    if problem.constraints is None:
+        return []
+    with np.errstate(all="ignore"):
+        (start, rows), (nearby, _) = map(problem.constraints.at, (problem.x0, _nearby(problem)))
+    return [start, nearby, *rows, problem.constraints.linear.is_kept]
+
+
 def _layout_digest(problem: Problem) -> str:
     layout = problem.layout
     kind = bool(layout.joint), bool(layout.residuals), problem._has_initial_step, problem.optimum
     digest = hashlib.sha256(repr(kind).encode())
     box = problem.x0, problem.lower, problem.upper, problem.initial_step
-    for array in (*layout.slots, *box, problem.fixed, layout.constants):
+    for array in (*layout.slots, *box, problem.fixed, layout.constants, *_constraints_of(problem)):
         digest.update(b"%d;" % len(array) + np.array(array, float).tobytes())
     return digest.hexdigest()

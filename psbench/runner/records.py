@@ -49,6 +49,11 @@ class Run:
         return scripts
 
     @property
+    def is_random(self) -> bool:
+        """Whether the seed may change it, whatever its problem does."""
+        return self.features.are_random or self.solver.is_random
+
+    @property
     def settings(self) -> dict[str, Any]:
         limits = self.solver.limits(self.limits)
         return {
@@ -132,12 +137,19 @@ class Record:
     # Of a user's problem, as a new process found it.
     fingerprint: dict[str, Any] = field(default_factory=dict)
     is_built_at_random: bool = False  # so that each seed has a problem of its own
+    has_drawn: bool = False  # from a global generator, at any time
+    violation: float | None = None  # of the constraints at x; in a metered run, in their scales
     # The rest are of metered runs.
+    start_f: float | None = None  # the history begins with infinity where x0 is infeasible
     final_f: float | None = None  # the true f there
     claims_success: bool | None = None
     optimum: float | None = None
     repeats: bool = True  # the problem gave the same f twice at x0
     used: list[str] = field(default_factory=list)  # of "residuals" and "structure"
+
+    @property
+    def start(self) -> float:
+        return self.history["fun"][0] if self.start_f is None else self.start_f
 
 
 @dataclass(frozen=True)

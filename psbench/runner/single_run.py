@@ -13,6 +13,7 @@ from threadpoolctl import ThreadpoolController
 from psbench.catalog.imports import noting_sources
 from psbench.errors import explain
 from psbench.harness import contest
+from psbench.harness.constrained import ConstrainedMeter
 from psbench.harness.meter import Meter
 from psbench.harness.seeding import seeded
 from psbench.objective.problem import Problem
@@ -44,6 +45,7 @@ def execute(run: Run, watch: Watch | None = None) -> Record | Failure:
         ):
             is_built_at_random = has_drawn()
             record, error, _ = attempt(run, problem, watch)
+            drawn: Any = {"is_built_at_random": is_built_at_random, "has_drawn": has_drawn()}
         if error is not None:
             raise error
     except KeyboardInterrupt:
@@ -52,7 +54,7 @@ def execute(run: Run, watch: Watch | None = None) -> Record | Failure:
         kept = record if run.is_metered else None
         return Failure(explain(failure), "".join(traceback.format_exception(failure)), kept)
     inputs = sources if run.scripts else {}
-    return replace(record, inputs=inputs, is_built_at_random=is_built_at_random)
+    return replace(record, inputs=inputs, **drawn)
 
 
 def execute_on(run: Run, problem: Problem) -> Record:
@@ -94,6 +96,7 @@ def _record(run: Run, problem: Problem, outcome: Outcome) -> Record:
         history={name: list(each) for name, each in zip(Progress._fields, columns, strict=True)},
         message=outcome.message,
         x=outcome.x.tolist(),
+        violation=outcome.findings.violation,
     )
 
 
@@ -101,7 +104,8 @@ def _metered(
     run: Run, problem: Problem, watch: Watch | None
 ) -> tuple[Record, BaseException | None]:
     with np.errstate(all="ignore"):
-        meter = Meter(problem, run.limits, run.features, run.seed)
+        kind = Meter if problem.constraints is None else ConstrainedMeter
+        meter = kind(problem, run.limits, run.features, run.seed)
         if watch is not None:
             watch(lambda: (meter.evaluations, meter.history[-1][1]))
         started = time.perf_counter() - seconds_compiling()
@@ -112,8 +116,9 @@ def _metered(
         if ending.x is not None and not np.array_equal(ending.x, x):
             x, final_f = (
                 ending.x,
-                meter.true_value(ending.x) if meter.is_inside(ending.x) else np.inf,
+                meter.true_value(ending.x) if meter.is_allowed(ending.x) else np.inf,
             )
+        violation = meter.violation(x) if meter.is_inside(x) else np.inf
     record = Record(
         settings=run.settings,
         versions=versions_for(run.solver),
@@ -133,5 +138,7 @@ def _metered(
         optimum=problem.optimum,
         repeats=meter.repeats,
         used=sorted(meter.used),
+        start_f=meter.start_value,
+        violation=None if problem.constraints is None else violation,
     )
     return record, ending.error

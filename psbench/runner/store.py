@@ -3,6 +3,8 @@
 import hashlib
 import json
 import warnings
+from collections.abc import Collection, Iterator
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -36,6 +38,15 @@ class Store:
             warnings.warn(f"the record {path} is damaged ({error}); recomputing it", stacklevel=1)
             return None
         return record
+
+    def others(self, runs: Collection[Run]) -> Iterator[Record]:
+        """Records that may be of the same problems, but are of none of these runs."""
+        known = {self.path(run).name for run in runs}
+        prefixes = tuple({file_name(f"{run.problem.name} n={run.n}") for run in runs})
+        for path in sorted(self.folder.glob("*.json")):
+            if path.name not in known and path.name.startswith(prefixes):
+                with suppress(OSError, ValueError, TypeError):
+                    yield read_record(path)
 
     def save(self, run: Run, record: Record) -> None:
         # The point of a large run would outweigh all the rest, and no table shows it.

@@ -28,6 +28,7 @@ def minimize(
     *,
     variant: str = "M",
     bounds: Any = None,
+    constraints: Any = None,
     tol: float = 1e-5,
     max_evals: float | None = None,
     f_target: float | None = None,
@@ -61,6 +62,11 @@ def minimize(
         ``"plain"``, ``"R"``, ``"O"`` and ``"OR"``.
     bounds
         A `scipy.optimize.Bounds` or ``(lower, upper)`` pairs. No call is made outside them.
+    constraints
+        For M: SciPy's `LinearConstraint`, `NonlinearConstraint` or dictionary, or a list of them.
+        In a ``(constraint, indices)`` pair, the constraint gets just those variables. With any,
+        an evaluation is one call of every element and constraint, at the same point, and the
+        result also has ``constr_violation`` and ``multipliers``.
     tol
         The accuracy wanted in x: in initial steps or, without them, in the scale that M finds.
     max_evals
@@ -113,11 +119,15 @@ def minimize(
         max_evals = from_scipy.get("maxfev")
     front.check_services(executor, journal)
     if isinstance(elements, Problem):
-        problem = elements.replace(x0=x0, bounds=bounds, initial_step=initial_step)
+        problem = elements.replace(
+            x0=x0, bounds=bounds, constraints=constraints, initial_step=initial_step
+        )
     elif x0 is None:
         raise InputError("x0 is missing; give a start point")
     else:
-        problem = Problem(elements, x0, bounds=bounds, initial_step=initial_step)
+        problem = Problem(
+            elements, x0, bounds=bounds, constraints=constraints, initial_step=initial_step
+        )
     method, widths = (
         Method(variant_name(variant), poll_all_twice),
         front.widths(diff_step, problem.n),
@@ -144,14 +154,11 @@ def minimize(
 
 def _accept_scipy_keywords(keywords: dict[str, Any]) -> tuple[Any, ...]:
     """Check what `scipy.optimize.minimize` passes to every method, and return its `args`."""
-    is_from_scipy = keywords.keys() >= {"jac", "hess", "hessp", "constraints"}
+    is_from_scipy = keywords.keys() >= {"jac", "hess", "hessp"}
     for name, value in keywords.items():
         if name in ("jac", "hess", "hessp"):
             if value is not None:
                 warnings.warn(f"psbench uses no derivatives; {name} is ignored", stacklevel=3)
-        elif name == "constraints":
-            if value:
-                raise InputError("psbench handles bounds only; remove the constraints")
         elif name not in _FROM_SCIPY:
             known = [*list(inspect.signature(minimize).parameters)[2:-1], *_FROM_SCIPY]
             error = unknown("option", name, known)

@@ -11,7 +11,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from psbench.errors import InputError
+from psbench.errors import FailedStart, InputError
 from psbench.objective.arrays import Floats
 from psbench.objective.problem import Problem
 from psbench.objective.structure import analyse
@@ -30,10 +30,6 @@ from psbench.solver.status import MESSAGES, Halt, Status
 Gauge = Callable[[], tuple[float, float | None]]
 
 
-class FailedStart(InputError):
-    """The function has no finite value at the start."""
-
-
 @dataclass(frozen=True)
 class Outcome:
     x: Floats
@@ -50,8 +46,11 @@ class Outcome:
     error: BaseException | None
     outputs: Floats  # from variant M: the residuals at x, if the elements give them
     findings: Findings
-    violation: float = 0.0  # of the constraints, beyond their tolerance
     minima: Any = None  # from several starts: a table of the distinct end points
+
+    @property
+    def infeasibility(self) -> float:
+        return 0.0 if self.findings.is_feasible else self.findings.violation or 0.0
 
 
 class Leader(Protocol):
@@ -105,11 +104,21 @@ def solve(
 
 
 def check(problem: Problem, method: Method) -> None:
-    _warn_of_unused_variables(problem)
+    if problem.constraints is None:
+        _warn_of_unused_variables(problem)
+    elif not method.switches.models:
+        raise InputError(
+            f'variant {method.variant} takes bounds only; for constraints use variant "M"'
+        )
 
 
 def evaluated(problem: Problem) -> Problem:
-    return problem
+    """The problem whose elements the evaluator calls and counts."""
+    if problem.constraints is None:
+        return problem
+    from psbench.solver.constraints.stack import stacked
+
+    return stacked(problem)
 
 
 def evaluator_for(
@@ -128,6 +137,8 @@ def opened(
     with closing(Journal(path, called)) as journal:
         if recheck:
             resuming.recheck(journal, Evaluator(called, 0, executor, True), called)
+        if problem.constraints is not None:  # its lowest f need not be its best point
+            journal.serve_any_order()
         yield journal
 
 
@@ -145,14 +156,21 @@ def attempt(
     x = np.concatenate([problem.x0, problem.fixed]) if legacy is None else legacy.x
     start, error = Point(x, *np.full((2, problem.q), np.nan)), None
     try:
-        start = _checked(evaluator.point(x), evaluator)
-        monitor.report(0, start, start.f, 1.0)
-        if structure.r == 0:
-            raise Halt(Status.CONVERGED, "No variable is free to move.")
-        if method.switches.models:
-            from psbench.solver.models.search import ModelSearch
+        if problem.constraints is not None:
+            from psbench.solver.constraints.merit import ConstrainedEvaluator
+            from psbench.solver.models.constrained_search import ConstrainedSearch
 
-            leader = ModelSearch(problem, structure, evaluator, monitor, limits, start)
+            leader = ConstrainedSearch(ConstrainedEvaluator(problem, evaluator), monitor, limits)
+        else:
+            start = _checked(evaluator.point(x), evaluator)
+            evaluator.has_started()
+            monitor.report(0, start, start.f, 1.0)
+            if structure.r == 0:
+                raise Halt(Status.CONVERGED, "No variable is free to move.")
+            if method.switches.models:
+                from psbench.solver.models.search import ModelSearch
+
+                leader = ModelSearch(problem, structure, evaluator, monitor, limits, start)
         halt = leader.run(start, legacy)
     except Halt as raised:
         halt = raised
@@ -164,13 +182,15 @@ def attempt(
     f, calls = best.f, int(evaluator.account.calls)
     if error is None and f == -np.inf:
         halt = Halt(Status.UNBOUNDED)
-    nit, nfev, history = paper_count(leader.iterations), calls / problem.q, monitor.history
+    nit, nfev, history = paper_count(leader.iterations), evaluator.evaluations, monitor.history
     if history and history[-1][:3] != (nit, nfev, f):
         history.append(Progress(nit, nfev, f, history[-1].step, False))
     message = halt.detail or MESSAGES[halt.status]
     findings = leader.findings()
     if findings.noise is not None:
         message += " " + findings.roughness_text()
+    if not findings.is_feasible and halt.status != Status.INFEASIBLE:
+        message += " No feasible point was found."
     if failed_trials := int(evaluator.account.failed_trials):
         message += f" Trials rejected for a NaN or +inf: {failed_trials}."
     return Outcome(

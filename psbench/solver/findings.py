@@ -23,6 +23,9 @@ class Findings(NamedTuple):
     jacobian_reach: Any = None
     normals: Any = None  # the slopes of the constraints that hold with equality
     basin: Basin | None = None
+    violation: float | None = None  # the largest, if there are constraints
+    is_feasible: bool = True
+    multipliers: list[Floats] | None = None  # for each constraint
 
     def roughness_text(self, name: str = "f", factor: float = 1.0) -> str:
         assert self.noise is not None and self.x_resolution is not None

@@ -55,6 +55,7 @@ def least_squares(
     callback: Callable[..., object] | None = None,
     workers: Any = None,
     *,
+    constraints: Any = None,
     names: Sequence[str] | None = None,
     absolute_sigma: bool = False,
     nan_policy: str = "raise",
@@ -103,7 +104,7 @@ def least_squares(
         scaled by the residual variance.
     nan_policy
         With ``"omit"``, the residuals that are NaN at x0 are dropped. Masked ones always are.
-    starts, seed, callback, executor, journal, recheck
+    constraints, starts, seed, callback, executor, journal, recheck
         As in `minimize`.
 
     Returns
@@ -146,6 +147,7 @@ def least_squares(
             bounds=_box(bounds),
             initial_step=_scale(x_scale, n),
             names=names,
+            constraints=constraints,
         )
         outcome = solve(
             problem,

@@ -72,7 +72,9 @@ def adapt(
 def result_of(outcome: Outcome, name: str = "fun", factor: float = 1.0) -> OptimizeResult:
     """The tables, the message and the roughness speak of `name`, which is `factor` times f."""
     history, findings = pd.DataFrame(outcome.history, columns=Progress._fields), outcome.findings
-    history["fun"] = factor * history["fun"].cummin()  # rounding and noise can lift the sum
+    history["fun"] *= factor
+    if findings.multipliers is None:
+        history["fun"] = history["fun"].cummin()  # rounding and noise can lift the sum
     result = OptimizeResult(
         x=outcome.x,
         fun=outcome.fun,
@@ -89,6 +91,9 @@ def result_of(outcome: Outcome, name: str = "fun", factor: float = 1.0) -> Optim
     if findings.noise is not None and factor != 1:
         own = findings.roughness_text(f"The {name}", factor)
         result.message = outcome.message.replace(findings.roughness_text(), own)
+    if findings.multipliers is not None:
+        result.maxcv = result.constr_violation = findings.violation
+        result.multipliers = [factor * each for each in findings.multipliers]
     if (minima := outcome.minima) is not None:
         result.minima = minima.assign(fun=factor * minima["fun"]).rename(columns={"fun": name})
     return result

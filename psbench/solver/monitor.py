@@ -64,7 +64,13 @@ class Monitor:
         return calls + max(self._problem.q, calls // 100)
 
     def report(
-        self, iterations: int, point: Point, f: float, step: float, at_minimizer: bool = False
+        self,
+        iterations: int,
+        point: Point,
+        f: float,
+        step: float,
+        at_minimizer: bool = False,
+        is_feasible: bool = True,
     ) -> None:
         """Raises `Halt` if the run should end here."""
         limits, self._x = self._limits, point.x[: self._problem.n]
@@ -74,7 +80,7 @@ class Monitor:
         halt = None
         if f == -math.inf or self._has_run_away(step) or self._is_drifting(row):
             halt = Halt(Status.UNBOUNDED)
-        elif limits.f_target is not None and f <= limits.f_target:
+        elif limits.f_target is not None and is_feasible and f <= limits.f_target:
             halt = Halt(Status.TARGET_REACHED)
         elif limits.max_iterations is not None and max(row.nit, 1) >= limits.max_iterations:
             halt = Halt(Status.BUDGET_EXHAUSTED, "The run reached maxiter; raise it to go on.")

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from psbench.errors import InputError
+from psbench.errors import FailedStart, InputError
 from psbench.objective.arrays import Floats
 from psbench.objective.problem import Problem, guess_scale
 from psbench.solver import driver
@@ -185,13 +185,13 @@ def _failure_at_start(outcome: Outcome, is_first: bool) -> BaseException | None:
     if outcome.history or not isinstance(error, Exception):
         return None
     is_the_points = not is_first and not isinstance(error, InputError)
-    return error if is_the_points or isinstance(error, driver.FailedStart) else None
+    return error if is_the_points or isinstance(error, FailedStart) else None
 
 
 def _grouped(outcomes: list[Outcome], problem: Problem) -> list[list[Outcome]]:
     """The best first. A run that confirms a point stands for those that merely reached it."""
     groups: list[list[Outcome]] = []
-    for outcome in sorted(outcomes, key=lambda each: (each.violation, each.fun)):
+    for outcome in sorted(outcomes, key=lambda each: (each.infeasibility, each.fun)):
         if (home := next((g for g in groups if _is_same(g[0], outcome, problem)), None)) is None:
             groups.append(home := [])
         is_better = home and outcome.status in SUCCESSES and home[0].status not in SUCCESSES
@@ -208,5 +208,7 @@ def _is_same(one: Outcome, other: Outcome, problem: Problem) -> bool:
             rise = max(rise, _SAME_F * abs(each.history[0].fun - each.fun))
         else:
             rise, slack = max(rise, basin.rise), np.fmax(slack, basin.reach)
-    is_alike = abs(one.fun - other.fun) <= rise and bool(one.violation) == bool(other.violation)
+    is_alike = abs(one.fun - other.fun) <= rise and bool(one.infeasibility) == bool(
+        other.infeasibility
+    )
     return is_alike and bool(np.all(np.abs(one.x - other.x) <= slack))

@@ -17,6 +17,7 @@ class Status(StrEnum):
     NOISE_LIMITED = "noise_limited"
     FLAT = "flat"
     STALLED = "stalled"
+    INFEASIBLE = "infeasible"
 
     def __int__(self) -> int:
         return list(Status).index(self)

@@ -67,7 +67,7 @@ class Evaluator:
         self._charge = problem.q if self._is_joint else 1
         self._is_calling = False
         self._purse: Purse | None = None
-        self._on_start: Callable[[], None] = lambda: None
+        self.has_started: Callable[[], None] = lambda: None
         self._is_plain = not (self.is_compiled or self.residuals)
 
     @property
@@ -82,14 +82,11 @@ class Evaluator:
 
     def share(self, purse: Purse | None, on_start: Callable[[], None]) -> None:
         """With other runs: the budget, and the news that this one has a start point."""
-        self._purse, self._on_start = purse, on_start
+        self._purse, self.has_started = purse, on_start
 
     def point(self, x: Floats) -> Point:
         outputs = self.at(x[None], np.ones((1, self._problem.q), bool))[0]
-        values = self.values_of(outputs)
-        if np.all(values < np.inf):
-            self._on_start()
-        return Point(x, values, outputs)
+        return Point(x, self.values_of(outputs), outputs)
 
     def values_of(self, outputs: Floats) -> Floats:
         """The elements' values, along the last axis."""

@@ -73,7 +73,7 @@ class Descent:
                 self._gauge.follow()
             # Long after a probe, a failure is more likely the slopes' fault than the radius's.
             is_fresh, steps = model.is_fresh(steps), steps + 1
-            self._adjust_radius(ratio, math.sqrt(step.u @ step.u), is_fresh)
+            self._adjust_radius(ratio, step.length, is_fresh)
             may_go_on = model.learn(step, trial, ratio)
             self._report(offset)
             if not self._gauge.is_measured and self._needs_closer_samples(step.gain, ratio):

@@ -31,6 +31,10 @@ _MAX_FOR_A_BASIN = 1000  # variables
 
 
 class ModelSearch:
+    _model: Model
+    _descent: Descent
+    _examination: Examination
+
     def __init__(
         self,
         problem: Problem,
@@ -101,22 +105,30 @@ class ModelSearch:
         return not was_smooth
 
     def _set_up(self, sizes: Floats | None) -> None:
-        walker, structure = self._walker, self._structure
-        self._scale = scale = Scale(walker, sizes, self._limits.diff_step)
-        self._gauge = gauge = Gauge(walker)
+        self._scale = Scale(self._walker, sizes, self._limits.diff_step)
+        self._gauge = Gauge(self._walker)
         self._is_judged = False
-        kind = ResidualModel if walker.evaluator.residuals else ValueModel
-        self._model: Model = kind(walker, structure, scale, gauge)
+        self._model = self._new_model()
+
+    def _new_model(self) -> Model:
+        kind = ResidualModel if self._walker.evaluator.residuals else ValueModel
+        return kind(self._walker, self._structure, self._scale, self._gauge)
+
+    def _new_gains(self) -> Gains:
+        return Gains(self._walker, self._model, self._scale, self._gauge, self._limits)
+
+    def _new_kinks(self) -> Kinks | None:
+        walker = self._walker
+        grid = GridSearch(walker.problem, self._structure, walker.evaluator, Method("GR"))
+        return Kinks(walker, self._model, self._scale, grid, self._report)
 
     def _begin(self, legacy: Legacy | None) -> None:
         walker, model, scale, gauge = self._walker, self._model, self._scale, self._gauge
         if legacy is not None:
             walker.start_afresh(legacy.first_f)
-        self._gains = gains = Gains(walker, model, scale, gauge, self._limits)
+        self._gains = gains = self._new_gains()
         self._descent = Descent(walker, model, gauge, gains, self._report)
-        grid = GridSearch(walker.problem, self._structure, walker.evaluator, Method("GR"))
-        kinks = Kinks(walker, model, scale, grid, self._report)
-        self._examination = Examination(walker, model, scale, gauge, gains, kinks)
+        self._examination = Examination(walker, model, scale, gauge, gains, self._new_kinks())
         model.begin(legacy.calls if legacy else [])
         travel = np.abs(walker.x - walker.problem.x0)  # before a restart
         self._monitor.scale = np.maximum(scale.spans, travel)
@@ -125,10 +137,13 @@ class ModelSearch:
             self._descent.resume(min(float(np.linalg.norm(steps)), self._descent.length))
 
     def _report(self, offset: Floats | None = None) -> None:
-        self.iterations, point = self.iterations + 1, self._walker.point
+        self.iterations += 1
         if offset is not None:
             self._size = float(np.abs(offset / self._scale.units).max())
-        self._monitor.report(self.iterations, point, point.f, self._size)
+        self._tell(self.iterations)
+
+    def _tell(self, iterations: int) -> None:
+        self._monitor.report(iterations, self._walker.point, self._walker.point.f, self._size)
 
     def findings(self) -> Findings:
         with np.errstate(all="ignore"):

@@ -30,7 +30,13 @@ _FAR = 2.0**20  # units from x0
 
 class Examination:
     def __init__(
-        self, walker: Walker, model: Model, scale: Scale, gauge: Gauge, gains: Gains, kinks: Kinks
+        self,
+        walker: Walker,
+        model: Model,
+        scale: Scale,
+        gauge: Gauge,
+        gains: Gains,
+        kinks: Kinks | None,
     ) -> None:
         self._walker, self._model, self._scale, self._gauge = walker, model, scale, gauge
         self._frames, self._gains, self._kinks = model.frames, gains, kinks
@@ -118,6 +124,8 @@ class Examination:
 
     def _at_a_kink(self, evidence: Evidence) -> Evidence:
         walker, gains, before = self._walker, self._gains, self._walker.point
+        if self._kinks is None:
+            return evidence
         size = self._model.first_width(gains.tol)
         is_minimizer = self._kinks.settle(gains.tol)
         if not is_minimizer and (gain := -walker.change(before, walker.point)) > gains.least:

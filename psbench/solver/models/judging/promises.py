@@ -41,7 +41,7 @@ class Promises:
         refused: list[tuple[Step, float]] = []  # with the change in f
         for _ in range(_MAX_BACKTRACKS):
             step = self._model.propose(self._radius)
-            offset, norm = frames.offset(step.u), float(np.linalg.norm(step.u))
+            offset, norm = frames.offset(step.u), step.length
             if self._is_last(step, survey) or not gains.is_worthwhile(step.gain, offset, True):
                 return not math.isfinite(step.gain) or _refute(refused, survey, gains)
             is_newton = norm < 0.9 * self._radius and not refused and step.gain < _NEAR * least
@@ -76,7 +76,7 @@ class Promises:
             step = model.propose(radius)
             if not step.gain > max(2 * model.rounding_in_f, gains.roughness / _NEAR):
                 return
-            is_trusted = radius <= trusted or np.linalg.norm(step.u) <= trusted
+            is_trusted = radius <= trusted or step.length <= trusted
             trial = model.try_step(step)
             if -trial.change > _NEAR * step.gain:  # the way off a plateau
                 self.take_if_worthwhile(trial)

@@ -56,6 +56,18 @@ class Hessians:
             turn[group.entries] = np.einsum("rab,rb->ra", group.current, u[group.places])
         return turn * self._stretch[self._direction]
 
+    def put(self, one: Integers, other: Integers, bends: Floats, errors: Floats) -> None:
+        """Second derivatives that were measured, each for two entries of one output."""
+        bends = np.where(np.abs(bends) > errors, bends, 0) / (
+            self._stretch[self._direction[one]] * self._stretch[self._direction[other]]
+        )
+        for group in self._groups:
+            is_own = np.isin(self._output[one], group.rows) & np.isfinite(bends)
+            rows = np.searchsorted(group.rows, self._output[one[is_own]])
+            a, b = (each[is_own] - group.entries[rows, 0] for each in (one, other))
+            group.current[rows, a, b] = group.current[rows, b, a] = bends[is_own]
+            group.measured[:] = group.current
+
     def weighted_sum(self, weights: Floats) -> Any:
         """Of the Hessians, as a sparse matrix, or a dense one if the Jacobian is full."""
         size, stretch = len(self._stretch), self._stretch

@@ -44,6 +44,9 @@ class Jacobian:
         matrix = scipy.sparse.csr_array((entries, *self._indices), shape=self._shape)
         return matrix.toarray() if self.is_dense else matrix
 
+    def sparse(self) -> Any:
+        return scipy.sparse.csr_array((self.entries, *self._indices), shape=self._shape, copy=True)
+
     def entries_in_x(self) -> Floats:
         return self.entries / self._frames.basis[self._probes.direction]
 
@@ -105,6 +108,7 @@ class Jacobian:
         widths, lengths, rises = probes.sized(
             widths, sizing, lambda rises: probes.norms(np.abs(rises).max(axis=0)), known
         )
+        self.surveyed = lengths, rises
         sizes = np.sort(np.abs(rises), axis=0)
         is_stepped = (probes.norms(sizes[0]) == 0)[probes.direction]
         self.largest_jump = float(np.max(sizes[1], where=is_stepped, initial=0))

@@ -7,6 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from psbench.objective import arrays
 from psbench.objective.arrays import Floats
 from psbench.objective.structure import Structure
 from psbench.solver.evaluation.evaluator import Point
@@ -65,6 +66,7 @@ class OutputModel:
         self._surveyed_slopes = np.zeros(0)
         self._secant_steps = self._poor = 0  # steps since the last measurement
         self.rounding_in_f = 0.0
+        self._is_measured = np.ones(len(walker.point.outputs), bool)  # and not known beforehand
         frames.on_change = self._follow_frames
 
     def weights(self, levels: Floats) -> Floats:
@@ -77,6 +79,12 @@ class OutputModel:
         """For each direction, a change in its outputs that would be a large one."""
         raise NotImplementedError
 
+    def _even_out(self) -> None:
+        """Make the outputs comparable, if they are not."""
+
+    def _line_widths(self) -> Floats:
+        return np.maximum(self._usual_widths(), self._widths) / self.probes.cost**0.25
+
     def begin(self, earlier: list[Call]) -> None:
         """Earlier calls are of no use here: one probe tells more than they would."""
         frames, scale = self.frames, self._scale
@@ -84,11 +92,13 @@ class OutputModel:
             scale.least_widths[frames.variable] > 0, self._in_u(scale.least_widths), _WIDE
         )
         self._measure(first, self._all)
+        self._even_out()
         if self._walker.problem._has_initial_step:
             return
         effects = self._jacobian.column_norms()
         sizes = np.maximum(self._sizes(), effects.max() / _PLAUSIBLE)
         doubted = ~(effects * _PLAUSIBLE > sizes) | self._is_crooked()
+        doubted &= np.bincount(self.probes.direction, minlength=frames.size) > 0
         if doubted.any():
             before = scale.units[frames.variable]
             scale.calibrate_on_outputs(frames, self.probes, doubted, sizes)
@@ -136,7 +146,7 @@ class OutputModel:
             self._survey_slopes(self._widths)
 
     def plan_line(self, tol: float, size: float | None = None) -> Plan:
-        widths = np.maximum(self._usual_widths(), self._widths) / self.probes.cost**0.25
+        widths = self._line_widths()
         if size is not None:
             widths = self._widths * (size / self._widths.min())
         longest = float(np.min(self._in_u(self._scale.spans) / widths))
@@ -182,7 +192,7 @@ class OutputModel:
         """A first difference may have stepped right over a narrow feature."""
         u, trial = self._random_trial(self._widths / 3)
         predicted = self._jacobian.matrix() @ u
-        miss = trial.point.outputs - self._walker.point.outputs - predicted
+        miss = (trial.point.outputs - self._walker.point.outputs - predicted) * self._is_measured
         if self._walker.problem.layout.joint:  # each variable may have outputs of its own
             sizes = self._jacobian.matrix(np.abs(self._jacobian.entries)) @ np.abs(u)
             return bool(np.linalg.norm(miss) > _CROOKED * np.linalg.norm(sizes))
@@ -193,12 +203,16 @@ class OutputModel:
     def _explains_a_trial(self) -> bool:
         """Only a pattern that the user gave can be wrong in a way that the survey does not show."""
         walker, jacobian = self._walker, self._jacobian
-        if walker.problem.layout.joint is None:
+        is_sparse = arrays.lengths(self.probes.entries)[self._is_measured].min(
+            initial=walker.problem.n
+        ) < np.sum(walker.problem.lower < walker.problem.upper)
+        if walker.problem.layout.joint is None or not is_sparse:
             return True
         u, trial = self._random_trial(self._widths, moves_all=True)
         misses = np.abs(trial.point.outputs - walker.point.outputs - jacobian.matrix() @ u)
         sizes = jacobian.matrix(np.abs(jacobian.entries)) @ np.abs(u)
         excess = misses - 1e-3 * sizes - 10 * (self._gauge.found_levels + jacobian.rounding())
+        excess *= self._is_measured
         if np.any(excess > 0) and not self._gauge.roughness.is_random:
             jacobian.check_pattern(
                 int(np.argmax(np.nan_to_num(excess / (sizes + np.median(sizes) + misses)))),

@@ -88,7 +88,7 @@ class ResidualModel(OutputModel):
         least = 2 * self.rounding_in_f
         stretches, here = np.ones(len(axes)), self._walker.point.outputs
         for place in np.flatnonzero(is_faint)[:_MAX_FAINT]:
-            effect = np.linalg.norm(self._jacobian.matrix() @ axes[place])
+            effect = float(np.linalg.norm(self._jacobian.matrix() @ axes[place]))
             factor = min(_FAINT_WIDTH / self._extent(axes[place]), self._needed_stretch(effect))
             if factor < 2:
                 continue

@@ -67,6 +67,7 @@ class Probes:
         users = arrays.invert(directions, frames.size)
         self.point_of = np.full(frames.size, -1, np.int32)
         _colour(directions, users, self.point_of, np.full(frames.size + 1, -1))
+        np.maximum(self.point_of, 0, out=self.point_of)  # for one that only linear constraints have
         self.count = int(self.point_of.max()) + 1
         self._element = walker.output_element[self.output].astype(arrays.INDEX)
         self._by_basis = _ByPoint(self.point_of[frames.column], self.count)
@@ -167,7 +168,9 @@ class Probes:
         """The change in f for each direction, from one row of rises."""
         if (residuals := self._walker.evaluator.residuals) is not None:
             before = self._walker.point.outputs[self.output]
-            rises = residuals._terms(before + rises) - residuals._terms(before)
+            rises = residuals._terms_of(before + rises, self.output) - residuals._terms_of(
+                before, self.output
+            )
         return arrays.sums(self.direction, rises, self._frames.size)
 
     def slopes(self, lengths: Floats, rises: Floats) -> Slopes:

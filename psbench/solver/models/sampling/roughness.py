@@ -144,7 +144,7 @@ class Gauge:
                     break
                 if has_settled and scatter <= _HARMLESS * change:
                     break
-            path.length /= _SHORTER
+            path.share /= _SHORTER
             short = path.line()
             if wide is not None and short is not None:
                 found = self._settled(wide, short, plan)
@@ -191,6 +191,7 @@ class _Path:
 
     def __init__(self, walker: Walker, frames: Frames, plan: Plan) -> None:
         self._walker, self._frames, self._plan, self.length = walker, frames, plan, 1.0
+        self.share = 1.0  # a shorter line must be a piece of the same curve, or no law holds
         signs = walker.random.choice([-1, 1], frames.size)
         self._offset = frames.offset(
             signs * plan.widths * walker.random.uniform(0.5, 1, frames.size)
@@ -231,7 +232,7 @@ class _Path:
 
     def _trial(self, time: float) -> Trial:
         walker, problem = self._walker, self._walker.problem
-        offset = self._offset * self.length
+        offset, time = self._offset * self.length, time * self.share
         above, below = problem.upper - walker.x, walker.x - problem.lower
         is_near = np.abs(offset) > np.minimum(above, below)
         inwards = np.minimum(np.abs(offset), np.maximum(above, below)) * np.where(

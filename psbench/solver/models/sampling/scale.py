@@ -28,6 +28,8 @@ _LEAP = 1000.0  # when a probe says nothing of how far off it is
 class Scale:
     """A variable's *unit* is a change in it that changes f appreciably, but not out of shape."""
 
+    keeps_units = False  # even for a variable that has become far smaller
+
     def __init__(self, walker: Walker, sizes: Floats | None, diff_step: Floats | None) -> None:
         self._diff_step = 0.0 if diff_step is None else diff_step
         self._walker, self._is_given = walker, walker.problem._has_initial_step
@@ -59,7 +61,7 @@ class Scale:
             (problem.lower < 0) & (problem.upper > 0) & np.isfinite(problem.upper - problem.lower)
         )
         is_signed = is_around_zero | (walker.x * problem.x0 <= 0) & (problem.lower < 0)
-        return np.maximum(self.precisions, self.units * is_signed)
+        return np.maximum(self.precisions, self.units * (is_signed | self.keeps_units))
 
     @property
     def least_widths(self) -> Floats:

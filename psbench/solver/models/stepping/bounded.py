@@ -1,5 +1,6 @@
 """Keep a model's step within the bounds."""
 
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -16,6 +17,11 @@ _MAX_HALVINGS = 30
 class Step(NamedTuple):
     u: Floats
     gain: float  # the fall in f that the model predicts
+    in_box: float | None = None  # its length, if the radius is that of a ball around a box
+
+    @property
+    def length(self) -> float:
+        return math.sqrt(self.u @ self.u) if self.in_box is None else self.in_box
 
 
 # The model's best step from a given one, changing the free places alone.

@@ -1,0 +1,41 @@
+"""What may make the figures of a comparison mislead."""
+
+from psbench.experiments.lowest import STATED
+from psbench.reports.comparison import Comparison, Contest
+
+_NAMED = 8
+_AGREEMENT = 1e-3  # of the distance to the stated optimum
+
+
+def doubts(comparison: Comparison) -> list[str]:
+    def listed(contests: list[Contest], sentence: str) -> list[str]:
+        names = list(dict.fromkeys(each.label for each in contests))
+        text = ", ".join(names[:_NAMED]) + ", ..." * (len(names) > _NAMED)
+        return [sentence.format(text)] * bool(names)
+
+    contests, accuracy = comparison.contests, min(comparison.accuracies)
+    noisy = [each for each in contests if not all(record.repeats for record in each.records)]
+    beaten = [
+        each for each in contests if each.lowest.stated is not None and each.lowest.source != STATED
+    ]
+    return [
+        *listed(
+            noisy,
+            "f does not repeat at x0 on {}, so lucky values count as progress there; state the "
+            "problem without noise, and add that with a feature.",
+        ),
+        *listed(beaten, "A solver went below the stated optimum of {}, so f* is its value."),
+        *listed(
+            [each for each in contests if _all_agree_above(each, accuracy)],
+            "On {}, every solver ends at one value above the stated optimum: that is a local "
+            "minimum, or the optimum is wrong.",
+        ),
+    ]
+
+
+def _all_agree_above(contest: Contest, accuracy: float) -> bool:
+    attempts = [each for each in contest.recorded if each.took_part]
+    if contest.lowest.source != STATED or len(contest.takers) < 2 or not attempts:
+        return False
+    best, worst = (pick(each.final_accuracy for each in attempts) for pick in (min, max))
+    return accuracy < best < 1 and worst - best <= _AGREEMENT * best

@@ -1,0 +1,86 @@
+"""Convex quadratic programs, solved by PIQP."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from psbench.objective.arrays import Floats
+
+_PENALTY = 1e5  # on each row that cannot be met, where the rows and the objective are of size 1
+_ACCURACY = 1e-10
+_UNMET = 1e-7
+_HUGE = 1e15  # a bound that is none
+
+
+class Program(NamedTuple):
+    """Minimize gradient·u + u·hessian·u / 2, with the rows and u within their bounds."""
+
+    hessian: Any
+    gradient: Floats
+    rows: Any
+    lower: Floats
+    upper: Floats
+    least: Floats
+    most: Floats
+
+
+class Solution(NamedTuple):
+    u: Floats
+    multipliers: Floats  # of the rows: positive on an upper bound, and 0 where none binds
+    is_held: Any  # each variable, by a bound
+    is_met: bool  # every row
+
+
+def solve_program(program: Program, is_hard: Any) -> Solution | None:
+    """Rows that are not hard are met if they can be, and else as nearly as possible in sum."""
+    import piqp
+
+    lower, upper, least, most = (
+        np.where(np.abs(each) < _HUGE, each, np.copysign(np.inf, each)) for each in program[3:]
+    )
+    count, n = program.rows.shape
+    is_bounded = np.isfinite(lower) | np.isfinite(upper)
+    # A slack for each side of each soft row.
+    below, above = (np.flatnonzero(np.isfinite(side) & ~is_hard) for side in (lower, upper))
+    slacks, entries = len(below) + len(above), scipy.sparse.coo_array(program.rows)
+    data = np.r_[entries.data, np.ones(len(below)), -np.ones(len(above))]
+    places = np.r_[entries.row, below, above], np.r_[entries.col, n + np.arange(slacks)]
+    rows = scipy.sparse.csr_matrix((data, places), (count, n + slacks))
+    equations, others = (
+        np.flatnonzero(is_bounded & each) for each in (lower == upper, lower != upper)
+    )
+    hessian = scipy.sparse.csc_matrix(program.hessian)
+    hessian.resize((n + slacks, n + slacks))
+    solver = piqp.SparseSolver()
+    solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = _ACCURACY
+    solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = _ACCURACY / _PENALTY * 10
+    solver.settings.max_iter = 80
+    solver.setup(
+        hessian,
+        np.r_[program.gradient, np.full(slacks, _PENALTY)],
+        rows[equations].tocsc(),
+        lower[equations],
+        rows[others].tocsc(),
+        lower[others],
+        upper[others],
+        np.r_[least, np.zeros(slacks)],
+        np.r_[most, np.full(slacks, np.inf)],
+    )
+    solver.solve()  # short of the accuracy, its last point still serves, if the hard rows hold
+    result = solver.result
+    u = np.clip(result.x[:n], least, most)
+    # An interior-point method ends just short of the bounds that hold.
+    is_low, is_high = result.z_bl[:n] > 1e3 * (u - least), result.z_bu[:n] > 1e3 * (most - u)
+    u = np.where(
+        is_low & (u - least < _UNMET), least, np.where(is_high & (most - u < _UNMET), most, u)
+    )
+    values = program.rows @ u
+    excess = np.maximum(lower - values, values - upper)
+    if not np.isfinite(u).all() or np.any(excess[is_hard] > _UNMET):
+        return None
+    multipliers = np.zeros(count)
+    multipliers[equations] = result.y
+    pulls = result.z_u - result.z_l
+    multipliers[others] = np.where(np.abs(pulls) > -excess[others], pulls, 0)
+    return Solution(u, multipliers, is_low | is_high, not np.any(excess > _UNMET))
