@@ -3,6 +3,7 @@
 import json
 import re
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -10,9 +11,11 @@ from conftest import CHAIN, chain, psbench, refusal, write
 
 from psbench import Problem, Residuals, load_problem
 from psbench.catalog.registry import find_problem
+from psbench.experiments.lowest import Lowest
 from psbench.harness.meter import BudgetSpent, Meter
 from psbench.harness.solvers import find_solver
 from psbench.reports import profiles
+from psbench.reports.comparison import Attempt
 from psbench.runner.records import Run
 from psbench.runner.single_run import execute_on
 from psbench.solver.options import Limits
@@ -108,7 +111,8 @@ def test_a_data_profile_worked_by_hand():
 
 
 def test_the_convergence_test_worked_by_hand():
-    target = profiles.target_value(start=12, lowest=2, accuracy=0.1)
+    started = SimpleNamespace(start=12, history={"fun": [12]})
+    target = Attempt(started, lowest=Lowest(2, "stated")).target(0.1)
     assert target == 3
     assert profiles.cost_to_reach([0, 5, 9, 20], [12, 4, 3, 2], target) == 9
     assert profiles.cost_to_reach([0, 5], [12, 4], target) == np.inf
@@ -135,7 +139,7 @@ def test_compare_with_a_users_solver_that_ignores_the_budget():
     page = Path("comparison/index.html").read_text(encoding="utf-8")
     links = re.findall(r'href="(.*?)"', page)
     assert "src=" not in page and all(Path("comparison", link).exists() for link in links)
-    assert (page.count("<figure>"), "runs.csv" in links) == (4, True)
+    assert (page.count("<figure>"), "runs.csv" in links) == (5, True)
     assert Path("comparison/data-profile.pdf").read_bytes().startswith(b"%PDF")
 
 

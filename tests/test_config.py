@@ -82,8 +82,9 @@ def test_a_bad_config_is_named_with_its_key(old, new, message):
 
 def test_the_kept_comparison_is_held_out_and_mixed():
     selections = read_config(ROOT / "configs/comparison.toml").selections
-    assert {half(each.problem.name) for each in selections} == {"held out"}
-    assert len({each.features for each in selections}) == 5
+    outside = [each for each in selections if not each.problem.is_bundled]
+    assert {half(each.problem.name) for each in outside} == {"held out"}
+    assert len({each.group for each in selections}) == 6
 
 
 def test_a_stored_experiment_and_problem_file_still_run():

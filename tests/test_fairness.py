@@ -165,7 +165,7 @@ def test_scipy_gets_wide_differences_under_noise():
 def test_dfols_takes_its_first_step_from_the_problem():
     calls = []
     residuals = Residuals(lambda x: calls.append(x[0]) or x - 7)
-    meter = Meter(Problem(residuals, [2.0], initial_step=0.5), Limits())
+    meter = Meter(Problem(residuals, [2.0], initial_step=0.5), Limits(max_evals=200))
     with find_solver("dfols").function() as solve, warnings.catch_warnings(action="ignore"):
         solve(meter.task)
     assert next(x for x in calls if x != 2) in (1.5, 2.5)

@@ -60,9 +60,13 @@ def test_as_a_method_of_scipy():
     assert result.x == pytest.approx([1.3, 0.5], abs=1e-7)
     limited = scipy.optimize.minimize(chain(3), [0, 0, 0], method=minimize, options={"maxfev": 9})
     assert limited.nfev <= 9
-    with pytest.raises(InputError, match="constraint 0"):
+    with pytest.raises(InputError, match="bounds only"):
         scipy.optimize.minimize(
-            bowl, [0, 0], method=minimize, constraints={"type": "eq", "fun": sum}
+            bowl,
+            [0, 0],
+            method=minimize,
+            constraints={"type": "eq", "fun": sum},
+            options={"variant": "GR"},
         )
 
 

@@ -124,7 +124,6 @@ def test_n_means_n(code, n, argument):
         ("POWELLSG", 30, "nearest is 28 or 32"),
         ("BEALE", 4, "only size is 2"),
         ("WOODS", 10**6, "20,000"),
-        ("HS21", None, "cutest:HS21 has general constraints"),
         ("ROSENBRR", None, "did you mean ROSENBR"),
     ],
 )

@@ -2,7 +2,6 @@
 
 import io
 import json
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -113,10 +112,10 @@ def test_each_outcome_has_its_own_word_and_false_successes_are_tallied():
         ["not run", "solved, then failed", "not run", "not run", "solved"],
     ]
     assert rows[0]["n"] == 10
-    summary = Path("comparison/evaluations.md").read_text().split("\n\n")[1].splitlines()[2:]
-    cells = [[cell.strip(" *") for cell in line.split("|")[1:-1]] for line in summary]
-    assert cells[0] == ["M", "1.00", "1/1", "0/1", "0", "structure"]
-    assert cells[2] == ["n", "0.00", "0/1", "1/1", "0", "f alone"]
+    scores = pd.read_csv("comparison/scores.csv").set_index("solver")
+    facts = ["score", "solved", "false_successes", "claims", "failed", "given"]
+    assert scores.loc["M", facts].tolist() == [1, 1, 0, 1, 0, "structure"]
+    assert scores.loc["n", facts].tolist() == [0, 0, 1, 1, 0, "f alone"]
     runs = pd.read_csv("comparison/runs.csv")
     assert set(runs.outcome) == {"solved", "not reached", "failed", "unsupported", "not run"}
 
@@ -185,7 +184,7 @@ def test_flags_toml_and_the_library_agree_with_any_number_of_jobs():
         ("--solvers M(step=1)", "did you mean initial_step"),
         ("--solvers M(poll_all_twice=true)", "applies to GR"),
         ("--solvers M(tol)", "cannot read the options"),
-        ("--solvers newuoa(speed=1)", "cannot be called"),
+        ("--solvers newuoa(speed=1)", "unknown option of newuoa"),
         ("--solvers a=M,a=GR", "two different solvers"),
     ],
 )

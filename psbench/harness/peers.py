@@ -102,6 +102,14 @@ def lbfgsb(task: Task, scaled: bool = True, **options: Any) -> Answer:
     return _scipy(task, Scaled(task, scaled), "L-BFGS-B", ours | options)
 
 
+def check_newuoa(options: dict[str, Any]) -> None:
+    import nlopt
+
+    known = [name.removeprefix("set_") for name in dir(nlopt.opt) if name.startswith("set_")]
+    for name in options.keys() - {"scaled", *known}:
+        raise unknown("option of newuoa", name, known)
+
+
 def newuoa(task: Task, scaled: bool = True, **options: Any) -> Answer:
     """With bounds, or one variable, Powell's BOBYQA takes its place. Option x calls `set_x`."""
     import nlopt
@@ -115,9 +123,6 @@ def newuoa(task: Task, scaled: bool = True, **options: Any) -> Answer:
     optimizer.set_initial_step(view.steps(_RADIUS))
     optimizer.set_xtol_abs(task.tol)
     for name, value in options.items():
-        if not hasattr(optimizer, f"set_{name}"):
-            setters = [each[4:] for each in dir(optimizer) if each.startswith("set_")]
-            raise unknown("option of newuoa", name, setters)
         getattr(optimizer, f"set_{name}")(value)
     try:
         return Answer(view.original(optimizer.optimize(view.x0)), True)

@@ -35,6 +35,7 @@ class _Peer(NamedTuple):
     takes_constraints: bool = False
     is_random: bool = False
     extra: str = "peers"
+    check: Callable[[dict[str, Any]], None] = lambda options: None
 
 
 PEERS = {
@@ -44,7 +45,7 @@ PEERS = {
     "cobyla": _Peer(peers.cobyla, takes_constraints=True),
     "slsqp": _Peer(peers.slsqp, takes_constraints=True),
     "l-bfgs-b": _Peer(peers.lbfgsb),
-    "newuoa": _Peer(peers.newuoa, "nlopt"),
+    "newuoa": _Peer(peers.newuoa, "nlopt", check=peers.check_newuoa),
     "upoqa": _Peer(peers.upoqa, "upoqa", takes_bounds=False, is_random=True),
     "dfols": _Peer(peers.dfols, "dfols", "DFO-LS", needs_residuals=True),
     "least-squares": _Peer(peers.least_squares, needs_residuals=True),
@@ -173,6 +174,7 @@ def _find(name: str, folder: Path, options: dict[str, Any]) -> Solver:
         if plain_name(known) == plain_name(name):
             require_extra(peer.module, peer.extra, f"the solver {known}")
             _check_options(peer.function, known, options)
+            peer.check(options)
             distribution = peer.distribution or peer.module
             return Solver(known, f"{distribution} {importlib.metadata.version(distribution)}")
     raise unknown("solver", name, [*VARIANTS, *PEERS])

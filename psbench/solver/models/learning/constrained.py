@@ -81,9 +81,9 @@ class ConstrainedModel(OutputModel):
         found = None
         for _ in range(2):  # the multipliers weigh the curvatures, so they must be about right
             hessian = convex(self._lagrangian(slopes), self._normals(tangents))
-            unbalanced = np.abs(gradient + slopes.T @ self.multipliers)[~self._is_held].max(
-                initial=0
-            )
+            pulls = gradient + slopes.T @ self.multipliers
+            room = np.where(pulls > 0, tangents.backwards, tangents.forwards)
+            unbalanced = np.max(np.abs(pulls) * np.minimum(room / box, 1))
             damped = hessian + _DAMPING * unbalanced / box * scipy.sparse.eye_array(len(gradient))
             if (found := tangents.best_step(damped, gradient, box)) is None:
                 return Step(np.zeros(len(gradient)), np.nan)
@@ -354,6 +354,10 @@ class ConstrainedModel(OutputModel):
             np.abs(u).max() / 2
         )
         return u if found is None else u + found.u
+
+    def _name_of(self, output: int) -> str:
+        row = output - self._merit.count
+        return f"Output {output} of f" if row < 0 else self._evaluator.rows.name(row).capitalize()
 
     def _wide_widths(self) -> Floats:
         most = _WIDTH_AT_WALLS if self._evaluator.space.has_walls else np.inf

@@ -8,6 +8,7 @@ import scipy.sparse
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers
 from psbench.solver.models.sampling.probes import Probes
+from psbench.solver.models.sampling.walker import Mask
 
 _MAX_ENTRIES = 2_000_000  # beyond this they would take far more time and memory than the Jacobian
 _SAFEGUARD = 1e-3  # the step's share in an update, which keeps its denominator from zero
@@ -29,7 +30,10 @@ def are_affordable(probes: Probes) -> bool:
 
 
 class Hessians:
-    """A *turn* is a change in the Jacobian, laid out like its entries."""
+    """A *turn* is a change in the Jacobian, laid out like its entries.
+
+    Only the outputs whose own variables have `moved` far enough learn from a step.
+    """
 
     def __init__(self, probes: Probes, size: int) -> None:
         self._output, self._direction = probes.output, probes.direction
@@ -90,14 +94,14 @@ class Hessians:
             return slopes.reshape(-1, len(u)) @ u
         return self._sums(slopes * u[self._direction])
 
-    def learn_curve(self, u: Floats, curve: Floats, margin: Floats) -> None:
+    def learn_curve(self, u: Floats, curve: Floats, margin: Floats, moved: Mask) -> None:
         """A trial has left the tangent by `curve`. Match that, unless it is within the margin."""
         expected, parts = self.along(self.turn(u), u) / 2, u[self._direction]
-        misses = curve - expected * self._shrink(np.abs(curve / expected))
+        misses = curve - expected * self._shrink(np.abs(curve / expected), moved)
         weights = np.where(np.abs(misses) > margin, misses, 0) / self._sums(parts * parts) ** 2
-        self._add(weights[self._output] * parts, parts)
+        self._add(weights[self._output] * parts, parts, moved)
 
-    def learn_turn(self, u: Floats, turn: Floats) -> None:
+    def learn_turn(self, u: Floats, turn: Floats, moved: Mask) -> None:
         """Match the change between two Jacobians, by an update that is nearly of rank one.
 
         Such an update keeps what earlier turns have shown, and learns a residual like exp(a·x) at
@@ -106,29 +110,31 @@ class Hessians:
         for group in self._groups:
             group.current[:] = group.measured
         expected, parts, each = self.turn(u), u[self._direction], self._output
-        factors = self._shrink(np.sqrt(self._sums(turn**2) / self._sums(expected**2)))
+        factors = self._shrink(np.sqrt(self._sums(turn**2) / self._sums(expected**2)), moved)
         misses = turn - factors[each] * expected
         overlaps = self._sums(misses * parts)
         guide = misses * (overlaps / self._sums(misses**2))[each] + _SAFEGUARD * parts
         guide /= self._sums(guide * parts)[each]
-        self._add(misses - overlaps[each] * guide / 2, guide)
+        self._add(misses - overlaps[each] * guide / 2, guide, moved)
         for group in self._groups:
             group.measured[:] = group.current
 
     def rescale(self, factors: Floats) -> None:
         self._stretch *= factors
 
-    def _shrink(self, factors: Floats) -> Floats:
+    def _shrink(self, factors: Floats, moved: Mask) -> Floats:
         """A Hessian that predicts too much in one direction is probably outdated in all."""
-        factors = np.fmin(1, factors)
+        factors = np.where(moved, np.fmin(1, factors), 1)
         for group in self._groups:
             group.current[:] *= factors[group.rows, None, None]
         return factors
 
-    def _add(self, one: Floats, other: Floats) -> None:
+    def _add(self, one: Floats, other: Floats, moved: Mask) -> None:
         """Add one·otherᵀ and its transpose, for each residual where they are of a sane size."""
         one, other = np.array([one, other]) / self._stretch[self._direction]
-        is_sane = (self._sums(np.abs(one)) * self._sums(np.abs(other)) < _HUGE)[self._output]
+        is_sane = (moved & (self._sums(np.abs(one)) * self._sums(np.abs(other)) < _HUGE))[
+            self._output
+        ]
         one, other = np.where(is_sane, one, 0), np.where(is_sane, other, 0)
         for group in self._groups:
             pair = np.stack([one[group.entries], other[group.entries]], axis=1)

@@ -138,7 +138,7 @@ class Jacobian:
         lengths = arrays.sums(self._probes.output, parts * u[self._probes.direction], len(misses))
         self.entries += np.where(lengths > 0, misses / lengths, 0)[self._probes.output] * parts
 
-    def check_pattern(self, row: int, trial: Point) -> None:
+    def check_pattern(self, row: int, name: str, trial: Point) -> None:
         """A residual must stay as it is when only the variables that it lacks are moved."""
         walker, moved = self._walker, trial.x.copy()
         own = self._frames.variable[arrays.row(self._probes.entries, row)]
@@ -149,7 +149,7 @@ class Jacobian:
             walker.evaluate(walker.point.x[None], everything)[0, row] == before
         ):
             message = (
-                f"Residual {row} depends on a variable that the sparsity pattern leaves out, so "
+                f"{name} depends on a variable that the sparsity pattern leaves out, so "
                 "the result is not confirmed. Mend the pattern; find_variables can give it."
             )
             warnings.warn(message, stacklevel=1)

@@ -82,6 +82,9 @@ class OutputModel:
     def _even_out(self) -> None:
         """Make the outputs comparable, if they are not."""
 
+    def _name_of(self, output: int) -> str:
+        return f"Residual {output}"
+
     def _line_widths(self) -> Floats:
         return np.maximum(self._usual_widths(), self._widths) / self.probes.cost**0.25
 
@@ -116,9 +119,9 @@ class OutputModel:
         u, is_fresh = self._step_between(before, trial.point), self._measured_at is before
         misses = trial.point.outputs - before.outputs - jacobian.matrix() @ u
         margin, self._is_surveyed = 3 * self._gauge.found_levels, False
-        is_long = self._is_long(u)
-        if hessians and is_fresh and is_long and np.isfinite(ratio):
-            hessians.learn_curve(u, misses, margin)
+        moved = self._moved(u)
+        if hessians and is_fresh and moved.any() and np.isfinite(ratio):
+            hessians.learn_curve(u, misses, margin, moved)
         if not ratio > 0:
             self._poor += 1
             return is_fresh or self._poor <= _POOR_STEPS * self.probes.cost
@@ -126,8 +129,8 @@ class OutputModel:
             turn = hessians.turn(u)
             misses -= hessians.along(turn, u) / 2
             jacobian.entries += turn
-        if is_long:
-            jacobian.correct(u, misses * (np.abs(misses) > margin))
+        if moved.any():
+            jacobian.correct(u, misses * (moved & (np.abs(misses) > margin)))
         self._follow_scale()
         self._secant_steps += 1
         # Secant updates mend the slopes only along the steps, and can lead on and on to nothing.
@@ -214,10 +217,8 @@ class OutputModel:
         excess = misses - 1e-3 * sizes - 10 * (self._gauge.found_levels + jacobian.rounding())
         excess *= self._is_measured
         if np.any(excess > 0) and not self._gauge.roughness.is_random:
-            jacobian.check_pattern(
-                int(np.argmax(np.nan_to_num(excess / (sizes + np.median(sizes) + misses)))),
-                trial.point,
-            )
+            row = int(np.argmax(np.nan_to_num(excess / (sizes + np.median(sizes) + misses))))
+            jacobian.check_pattern(row, self._name_of(row), trial.point)
         return True
 
     def _random_trial(self, widths: Floats, moves_all: bool = False) -> tuple[Floats, Trial]:
@@ -252,9 +253,12 @@ class OutputModel:
         ) * self._gauge.levels + _ABOVE_ROUNDING * self._jacobian.rounding()
         return self._jacobian.column_norms(levels[self.probes.output])
 
-    def _is_long(self, u: Floats) -> bool:
-        """A step within the last differences shows their errors, and not the outputs' shape."""
-        return bool(np.any(np.abs(u) > _LONG * self._widths))
+    def _moved(self, u: Floats) -> Mask:
+        """For each output. A step within the last differences shows only their errors."""
+        is_long, probes = np.abs(u) > _LONG * self._widths, self.probes
+        if len(probes.output) == len(self._is_measured) * len(u):
+            return np.full(len(self._is_measured), is_long.any())
+        return np.bincount(probes.output, is_long[probes.direction], len(self._is_measured)) > 0
 
     def _in_u(self, lengths: Floats) -> Floats:
         return lengths[self.frames.variable] / self.frames.basis
@@ -265,13 +269,13 @@ class OutputModel:
     def _measure(self, widths: Floats, chosen: Mask) -> None:
         then, old, now = self._measured_at, self._measured, self._walker.point
         hessians, jacobian = self._hessians, self._jacobian
-        is_long = then is not None and self._is_long(self._step_between(then, now))
+        moved = self._moved(self._step_between(then or now, now))
         self._widths = np.where(chosen, widths, self._widths)
         jacobian.measure(widths, chosen)
         self._note_measurement()
-        if hessians and then is not None and is_long:
+        if hessians and then is not None and moved.any():
             turn = jacobian.entries - old * self.frames.basis[self.probes.direction]
-            hessians.learn_turn(self._step_between(then, now), turn)
+            hessians.learn_turn(self._step_between(then, now), turn, moved)
 
     def _note_measurement(self) -> None:
         self._measured_at, self._secant_steps, self._poor = self._walker.point, 0, 0

@@ -16,7 +16,8 @@ MAX_DENSE = 200  # variables
 _FINER = 1e-3  # of the box: a shorter step is found again in a smaller one, to have all its digits
 # Across the constraints that hold, times the largest curvature.
 _STIFFENINGS = (0.0, 1.0, 30.0, 1e3)
-_SHIFTS = 4.0 ** np.arange(-12, 8)  # in all directions, likewise
+_SLIGHT = 4.0**-12  # likewise: a curvature that counts as none
+_SHARES = 4.0 ** np.arange(-4, 0)
 _SWOLLEN = 3.0
 _DEPENDENT = 1e-10  # keeps a system of dependent rows solvable
 _LONG_ROW = 100  # entries: a longer one would fill a sparse matrix
@@ -118,18 +119,23 @@ def convex(hessian: Any, normals: Any) -> Any:
     if size <= MAX_DENSE:
         hessian, across = hessian.toarray(), across.toarray()
         for stiffening in _STIFFENINGS:
-            if np.linalg.eigvalsh(hessian + stiffening * across)[0] > -_SHIFTS[0] * largest:
+            if np.linalg.eigvalsh(hessian + stiffening * across)[0] > -_SLIGHT * largest:
                 break
         else:
             stiffening = _STIFFENINGS[2]
         values, vectors = np.linalg.eigh(hessian + stiffening * across)
         return scipy.sparse.csr_array((vectors * np.abs(values)) @ vectors.T)
     for stiffening in _STIFFENINGS:
-        if _is_definite(found := hessian + stiffening * across + _SHIFTS[0] * identity):
+        if _is_definite(found := hessian + stiffening * across + _SLIGHT * identity):
             return found
-    stiff = hessian + _STIFFENINGS[-1] * across
-    shift = next((each for each in _SHIFTS if _is_definite(stiff + each * identity)), _SHIFTS[-1])
-    return stiff + 2 * shift * identity
+    # Only the variables that need it are shifted: by Gershgorin's circles, their lack is enough.
+    diagonal = hessian.diagonal()
+    lack = scipy.sparse.diags_array(
+        np.maximum(abs(hessian).sum(axis=1) - abs(diagonal) - diagonal, 0)
+    )
+    stiff = hessian + _STIFFENINGS[2] * across + _SLIGHT * identity
+    share = next((each for each in _SHARES if _is_definite(stiff + each * lack)), 1.0)
+    return stiff + 2 * share * lack
 
 
 def _is_definite(matrix: Any) -> bool:
