@@ -7,8 +7,11 @@ import pytest
 from scipy.optimize import Bounds, rosen
 
 from psbench import InputError, least_squares, load_problem, minimize
+from psbench.harness.features import Features
+from psbench.harness.meter import Meter
 from psbench.solver.models.judging.verdict import Evidence, verdict
 from psbench.solver.models.sampling.roughness import Line, roughness_of
+from psbench.solver.options import Limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -166,3 +169,11 @@ def test_a_variable_that_the_pattern_leaves_out_altogether_is_noticed():
     with pytest.warns(UserWarning) as caught:
         fit = least_squares(lambda x: [x[0] + x[1] - 3, x[0] - 1], [0, 0], jac_sparsity=[[0], [0]])
     assert not fit.success and "leaves out" in str(caught[-1].message)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_roughness_is_measured_again_in_elements_that_have_grown(seed):
+    """The inner elements of this surface start near zero, and so does their relative noise."""
+    meter = Meter(load_problem("nlmsurf"), Limits(), Features(noise=0.01), seed)
+    result = minimize(meter.problem())
+    assert meter.true_value(result.x) - 35.403 < 10 * result.noise

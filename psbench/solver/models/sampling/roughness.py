@@ -121,7 +121,14 @@ class Gauge:
 
     @property
     def is_outdated(self) -> bool:
-        return not self.is_measured or abs(self._walker.point.f) * _OUTDATED < abs(self._then.f)
+        """f has fallen, or an element that counts has grown, and its roughness with it."""
+        now, then = self._walker.point, self._then
+        if not self.is_measured or abs(now.f) * _OUTDATED < abs(then.f):
+            return True
+        if not self.roughness.is_found or self._walker.evaluator.residuals is not None:
+            return False
+        sizes = np.abs(now.values)
+        return bool(np.any(sizes > _OUTDATED * np.abs(then.values) + sizes.mean() / _OUTDATED))
 
     def forget(self) -> None:
         self.is_measured = False
