@@ -66,7 +66,11 @@ if __name__ == "__main__":
     rough = {"suite": "simulators", "accuracy": 1e-4, "max_evals": "100(n+1)"}
     standings("Simulators, from residuals", solvers=[M, "dfols", "least-squares"], **rough)
     standings(
-        "Simulators, from f alone", solvers=[M, "cobyqa", "nelder-mead"], features="whole", **rough
+        "The nine smallest, from f alone",
+        solvers=[M, "cobyqa", "nelder-mead"],
+        features="whole",
+        dimensions="1..12",
+        **rough,
     )
     designs = {"suite": "designs", "dimensions": "1..12", "features": "moved-start=0.3", "seeds": 4}
     standings(

@@ -13,6 +13,7 @@ from psbench.reports.table import number_text
 
 # Okabe and Ito's colours, with dashes that tell the lines apart in grey print too.
 _COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
+_COLOURS += ["#882255", "#999933", "#332288", "#44AA99"]  # and some of Tol's
 _DASHES = [(), (4, 2), (5, 1.5, 1, 1.5), (1, 1.5), (5, 1, 1, 1, 1, 1)]
 
 _DECADES = 12  # of f - f* in a convergence chart

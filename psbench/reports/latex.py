@@ -153,11 +153,11 @@ def as_long_latex(sections: list[Table]) -> str:
     lines = [
         r"\par\bigskip\begingroup\setlength{\parindent}{0pt}\setlength{\parskip}{0pt}\raggedright",
         rf"\refstepcounter{{table}}\tablename~\thetable: {_escaped(sections[0].section_of, True)}",
-        r"\par\nopagebreak\scriptsize",
+        r"\par\nopagebreak\scriptsize\nopagebreak",
     ]
     for table in sections:
         names = [
-            max(map(_width, re.split(r"(?<=[ -])", name))) if place else 0
+            max(map(_width, re.split(r" |(?<=-)(?!\d)", name))) if place else 0
             for place, name in enumerate(table.columns)
         ]
         cells = [
@@ -168,14 +168,15 @@ def as_long_latex(sections: list[Table]) -> str:
             for place in range(len(table.columns))
         ]
         widths = [
-            min(_SMALLER * max(*pair, 24 * (not at)), 0.6 * _WRAPPED) + _GAP / 2
+            min(_SMALLER * max(*pair, 24 * (not at)), 0.6 * _WRAPPED) + 4
             for at, pair in enumerate(zip(names, cells, strict=True))
         ]
         for part in split_columns(widths, table.key_columns, _LINE):
             stretch = min(1.5, _LINE / sum(widths[place] for place in part))
             boxes = [(place, int(stretch * widths[place])) for place in part]
             lines += [
-                rf"\medbreak\emph{{{_escaped(table.title, True)}}}\par",
+                (r"\medskip" if table is sections[0] else r"\medbreak")
+                + rf"\emph{{{_escaped(table.title, True)}}}\par",
                 r"\nopagebreak\smallskip\hrule\nopagebreak\smallskip",
                 _boxes([plain(name) for name in table.columns], boxes, "b")
                 + r"\nopagebreak\hrule\nopagebreak\smallskip",
@@ -189,8 +190,9 @@ def _boxes(row: list[Cell], boxes: list[tuple[int, int]], anchor: str) -> str:
     def box(place: int, width: int) -> str:
         text, side = row[place].text, "left" if place else "right"
         text = _escaped(text) if _SMALLER * _width(text) < width else _breakable(text)
+        text = re.sub(r"(?<=\de)-(?=\d)", r"\\mbox{-}", text)
         text = rf"\textbf{{{text}}}" if row[place].is_best else text
-        return rf"\parbox[{anchor}]{{{width}pt}}{{\ragged{side}\strut {text}\strut}}"
+        return rf"\parbox[{anchor}]{{{width - 3}pt}}{{\ragged{side}\strut {text}\strut}}\kern3pt"
 
     return r"\mbox{" + "".join(box(*each) for each in boxes) + r"}\par"
 

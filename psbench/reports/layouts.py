@@ -58,7 +58,7 @@ def standing_notes(experiment: Experiment) -> list[str]:
     caveats = dict.fromkeys(caveat_of(each.problem) for each in experiment.selections)
     unnamed: dict[str, list[str]] = {}
     for each in experiment.selections:
-        if str(each.features) not in each.label:
+        if str(each.features) not in each.label and not (each.group and experiment.is_comparison):
             unnamed.setdefault(str(each.features), []).append(each.label)
     features = [
         f"With {text}" + f": {', '.join(labels)}" * (len(labels) < len(experiment.selections)) + "."

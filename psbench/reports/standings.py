@@ -229,7 +229,14 @@ def tables(comparison: Comparison, style: str, are_apart: bool = False) -> list[
     if style == "latex" and not are_apart:
         return _for_a_paper(comparison)
     each = [costs(comparison, accuracy) for accuracy in comparison.accuracies]
-    if not are_apart:  # the notes on the problems are the same under each
+    if not are_apart:
+        if any(contest.group for contest in comparison.contests):
+            each = [
+                replace(table, title=f"{problems.title}: {table.title.lower()}")
+                for problems in comparison.classes
+                for table in (costs(comparison, at, problems) for at in comparison.accuracies)
+            ]
+        # The notes on the problems are the same under each.
         each[:-1] = [replace(table, notes=table.notes[:1]) for table in each[:-1]]
     return [*summaries(comparison), *each]
 
