@@ -82,7 +82,7 @@ def test_no_progress_solves_nothing_and_the_optimum_is_used():
     (row,) = compared("--solvers", "GR,M,powell", "--problems", "broyden3d", "--max-evals", 5)
     assert (row["f(x0)"], row["f*"], row["f* known"]) == (21, 0, True)
     assert {row[f"{name} status"] for name in ("GR", "M", "powell")} == {"not reached"}
-    (row,) = compared("--solvers", "GR", "--problems", "nlmsurf", "--max-evals", 1)
+    (row,) = compared("--solvers", "GR", "--problems", "nlmsurf", "--n", 9, "--max-evals", 1)
     assert (row["GR"], row["f* known"]) == (None, False)
 
 
