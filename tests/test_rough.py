@@ -177,3 +177,10 @@ def test_roughness_is_measured_again_in_elements_that_have_grown(seed):
     meter = Meter(load_problem("nlmsurf"), Limits(), Features(noise=0.01), seed)
     result = minimize(meter.problem())
     assert meter.true_value(result.x) - 35.403 < 10 * result.noise
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_failed_calls_are_not_taken_for_roughness(seed):
+    meter = Meter(load_problem("nzfl"), Limits(), Features(failures=0.1), seed)
+    result = minimize(meter.problem())
+    assert result.success and result.noise is None and meter.true_value(result.x) < 1e-12

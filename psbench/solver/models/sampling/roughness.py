@@ -245,4 +245,6 @@ class _Path:
         inwards = np.minimum(np.abs(offset), np.maximum(above, below)) * np.where(
             above > below, 1, -1
         )
-        return walker.trial(np.where(is_near, time * time * inwards, time * offset), False)
+        move = np.where(is_near, time * time * inwards, time * offset)
+        # A repaired trial would leave the line, and that would look like roughness.
+        return walker.trial(move, is_observed=False, may_repair=False)

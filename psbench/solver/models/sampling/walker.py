@@ -16,6 +16,7 @@ from psbench.solver.status import Halt, Status
 Mask = NDArray[np.bool_]
 Observer = Callable[[Floats, Mask, Floats], None]
 
+_MAX_ASKINGS = 2  # more failures at one point are no chance
 _SNAP = 1e-12  # of the step
 _REPAIR_FACTOR = 0.9
 _REPAIR_EVALUATIONS = 3
@@ -84,7 +85,7 @@ class Walker:
         with self.calling():
             return self.evaluator.at(points, wanted)
 
-    def trial(self, offset: Floats, is_observed: bool = True) -> Trial:
+    def trial(self, offset: Floats, is_observed: bool = True, may_repair: bool = True) -> Trial:
         x = self.point.x.copy()
         x[: self.problem.n] += offset
         if self.is_bounded:  # a step that is meant to end on a bound must not stop just short
@@ -97,7 +98,7 @@ class Walker:
         outputs = self._update(x, x != self.point.x, self.point.outputs, is_observed)
         trial = self._trial_at(x, outputs)
         if not trial.change < np.inf and self.problem.q > 1 and not self._is_joint:
-            trial = self._repaired(trial, is_observed)
+            trial = self._repaired(trial, is_observed) if may_repair else self._asked_again(trial)
         if not trial.change < np.inf:
             self.evaluator.note_failures(1)
             return Trial(trial.point, np.nan)
@@ -121,6 +122,16 @@ class Walker:
         self.point = Point(self.point.x, self.evaluator.values_of(outputs), outputs)
         self.is_random = True
         return False
+
+    def _asked_again(self, trial: Trial) -> Trial:
+        """Only the elements that have failed, as some fail by chance."""
+        for _ in range(_MAX_ASKINGS):
+            x, outputs = trial.point.x, trial.point.outputs
+            if not (failed := ~np.isfinite(trial.point.values)).any():
+                break
+            again = self.evaluate(x[None], failed[None])[0]
+            trial = self._trial_at(x, np.where(failed[self.output_element], again, outputs))
+        return trial
 
     def _trial_at(self, x: Floats, outputs: Floats) -> Trial:
         point = Point(x, self.evaluator.values_of(outputs), outputs)
