@@ -4,7 +4,7 @@ import shutil
 import subprocess
 import sys
 import threading
-from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -234,3 +234,22 @@ def test_a_lambda_in_a_process_pool_gets_the_fix():
     pool = ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
     with pool, pytest.raises(Exception, match="top level of a module"):
         minimize(lambda x: x[0] ** 2, [1], executor=pool)
+
+
+class NeverTells(Executor):
+    """As Dask's may: the first call fails, and nothing more is heard of the others."""
+
+    has_failed = False
+
+    def submit(self, function, *arguments):
+        future = Future()
+        if not self.has_failed:
+            self.has_failed = True
+            future.set_exception(ZeroDivisionError())
+        return future
+
+
+@pytest.mark.timeout(20)
+def test_an_exception_ends_the_run_though_the_executor_ignores_cancelled_calls():
+    with pytest.raises(ZeroDivisionError):
+        minimize(chain(4), np.zeros(4), executor=NeverTells())

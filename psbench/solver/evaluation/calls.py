@@ -1,9 +1,10 @@
 """Call users' functions: in series or on an executor, and through a journal if there is one."""
 
 import pickle
+import queue
 import uuid
 from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor, as_completed
+from concurrent.futures import Executor, Future, ProcessPoolExecutor
 from typing import Any
 
 from psbench.errors import blame
@@ -80,11 +81,16 @@ class Calls:
     def _side_by_side(self, requests: dict[int, tuple[int, Floats]], executor: Executor) -> None:
         futures: dict[Future[Any], int] = {}
         errors: dict[int, BaseException] = {}
+        # Not `as_completed`: it hears of a cancelled call only from the executor, and Dask's
+        # never tells. A future's own callback runs in every case.
+        ended: queue.SimpleQueue[Future[Any]] = queue.SimpleQueue()
         try:
             for place, (number, argument) in requests.items():
                 call = self._functions[number], self._convert, argument.copy(), uuid.uuid4().hex
-                futures[executor.submit(_call, *call)] = place
-            for future in as_completed(futures):
+                futures[future := executor.submit(_call, *call)] = place
+                future.add_done_callback(ended.put)
+            for _ in futures:
+                future = ended.get()
                 if future.cancelled() and errors:
                     continue
                 if (error := future.exception()) is None:
