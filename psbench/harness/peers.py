@@ -5,14 +5,18 @@ told to go on until its steps are below the same tolerance or the same budget is
 """
 
 import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from psbench.errors import InputError, unknown
+from psbench.harness.relay import Relay
 from psbench.harness.scaling import Scaled
 from psbench.harness.task import Answer, Task
 from psbench.objective.arrays import Floats
+
+Function = Callable[[Floats], Any]
 
 # The harness ends the run; no solver's own cap should come first.
 _NO_CAP = 10**9
@@ -22,16 +26,14 @@ _SIMPLEX, _RADIUS = 0.1, 0.3
 _ROUGH_DIFFERENCE = 1e-2  # likewise: the step of a finite difference on a rough f
 
 
-def _scipy(
-    task: Task, view: Scaled, method: str, options: dict[str, Any], unit: float = 1
-) -> Answer:
+def _scipy(task: Task, view: Scaled, method: str, options: dict[str, Any]) -> Answer:
     from scipy.optimize import OptimizeWarning, minimize
 
     options = {"maxiter": _NO_CAP} | options
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "Unknown solver options", OptimizeWarning)
         result = minimize(
-            view.wrap(lambda x: task.fun(x) / unit),
+            view.without_unit([(task.fun, slice(None))])[0],
             view.x0,
             method=method,
             bounds=view.bounds,
@@ -86,19 +88,17 @@ def _just_beyond(task: Task, most: int = _NO_CAP) -> int:
     return int(min(max(task.max_evals, len(task.x0) + 1) + 1, most))
 
 
-def _differences(task: Task, option: str) -> dict[str, Any]:
-    return {option: _ROUGH_DIFFERENCE} if task.is_rough else {}
+def _differences(task: Task) -> dict[str, Any]:
+    return {"eps": _ROUGH_DIFFERENCE} if task.is_rough else {}
 
 
 def slsqp(task: Task, scaled: bool = True, **options: Any) -> Answer:
-    """Its tolerance is absolute and its first Hessian the identity, so a large f is scaled."""
-    unit = max(1.0, abs(task.fun(task.x0))) if scaled else 1.0
-    ours = {"ftol": 1e-12, **_differences(task, "eps")}
-    return _scipy(task, Scaled(task, scaled), "SLSQP", ours | options, unit)
+    ours = {"ftol": 1e-12, **_differences(task)}
+    return _scipy(task, Scaled(task, scaled), "SLSQP", ours | options)
 
 
 def lbfgsb(task: Task, scaled: bool = True, **options: Any) -> Answer:
-    ours = {"ftol": 1e-15, "gtol": 0, "maxfun": _NO_CAP, **_differences(task, "eps")}
+    ours = {"ftol": 1e-15, "gtol": 0, "maxfun": _NO_CAP, **_differences(task)}
     return _scipy(task, Scaled(task, scaled), "L-BFGS-B", ours | options)
 
 
@@ -125,9 +125,11 @@ def newuoa(task: Task, scaled: bool = True, **options: Any) -> Answer:
     for name, value in options.items():
         getattr(optimizer, f"set_{name}")(value)
     try:
-        return Answer(view.original(optimizer.optimize(view.x0)), True)
+        y = optimizer.optimize(view.x0)
     except nlopt.RoundoffLimited:
         return Answer(None, False)
+    is_cut_off = optimizer.last_optimize_result() in (nlopt.MAXEVAL_REACHED, nlopt.MAXTIME_REACHED)
+    return Answer(view.original(y), not is_cut_off)
 
 
 def upoqa(task: Task, scaled: bool = True, **options: Any) -> Answer:
@@ -144,15 +146,19 @@ def upoqa(task: Task, scaled: bool = True, **options: Any) -> Answer:
         "seed": task.seed,
         "noise_level": int(task.is_noisy),
     }
-    result = package.minimize(
-        [view.wrap(function, indices) for function, indices in pairs],
-        view.x0,
-        coords=[indices.tolist() for _, indices in pairs],
-        # In UPOQA 1.1 a callback that takes `intermediate_result` fails on a list of elements.
-        callback=lambda xk: task.report(view.original(xk)),
-        **(ours | options),
-    )
-    return Answer(view.original(result.x), bool(result.success))
+    with Relay() as relay:  # UPOQA catches the exceptions of the functions that it calls
+        result = package.minimize(
+            list(map(relay.wrap, view.without_unit(pairs))),
+            view.x0,
+            coords=[indices.tolist() for _, indices in pairs],
+            # In UPOQA 1.1 a callback that takes `intermediate_result` fails on a list of elements.
+            callback=lambda xk: relay.wrap(task.report)(view.original(xk)),
+            **(ours | options),
+        )
+    if result.x is None:
+        raise InputError(f"upoqa could not start: {result.message}")
+    is_cut_off = "MAXFUN" in result.message or "Maximum iterations" in result.message
+    return Answer(view.original(result.x), bool(result.success) and not is_cut_off)
 
 
 def _oxford(
@@ -214,6 +220,7 @@ def cma_es(task: Task, scaled: bool = True, **options: Any) -> Answer:
         "bounds": [list(view.lower), list(view.upper)] if task.bounds else [None, None],
         "tolx": task.tol,
         "tolfun": 0,
+        "tolfunhist": 0,
         "seed": task.seed + 1,  # 0 would mean the clock
         "verbose": -9,
     }
@@ -226,7 +233,7 @@ def nomad(task: Task, scaled: bool = True, **options: Any) -> Answer:
     """Constraints go behind its progressive barrier, an equation as two of them."""
     import PyNomad
 
-    view, raised = Scaled(task, scaled), list[BaseException]()
+    view, relay = Scaled(task, scaled), Relay()
     constraints, function = view.constraints(), view.wrap(task.fun)
 
     def excesses(y: Floats) -> Floats:
@@ -240,13 +247,8 @@ def nomad(task: Task, scaled: bool = True, **options: Any) -> Answer:
         return np.concatenate(parts)
 
     def evaluate(point: Any) -> bool:
-        if raised:
-            return False
-        try:
-            y = np.array([point.get_coord(place) for place in range(point.size())])
-            outputs = np.r_[function(y), excesses(y)]
-        except BaseException as error:  # it cannot pass through NOMAD
-            raised.append(error)
+        y = np.array([point.get_coord(place) for place in range(point.size())])
+        if (outputs := relay.attempt(lambda: np.r_[function(y), excesses(y)])) is None:
             return False
         point.setBBO(" ".join(map(repr, outputs.tolist())).encode())
         return bool(np.isfinite(outputs).all())
@@ -269,11 +271,42 @@ def nomad(task: Task, scaled: bool = True, **options: Any) -> Answer:
         "DISPLAY_DEGREE": 0,
     } | {name.upper(): value for name, value in options.items()}
     settings = [f"{name} {value}" for name, value in ours.items()]
-    result = PyNomad.optimize(evaluate, view.x0.tolist(), [], [], settings)
-    if raised:
-        raise raised[0]
-    feasible = result["x_best_feas"]
-    return Answer(view.original(feasible[0]) if feasible else None, result["run_flag"] == 1 or None)
+    # NOMAD starts from its default seed if SEED is the one that it was last given.
+    PyNomad.setSeed(2 if ours["SEED"] == 1 else 1)
+    with relay, relay.taking_ctrl_c():
+        result = PyNomad.optimize(evaluate, view.x0.tolist(), [], [], settings)
+    if "Ctrl-C" in result["stop_reason"]:  # it came before the first call
+        raise KeyboardInterrupt
+    best = "best" if "x_best" in result else "single_best"  # renamed in NOMAD 4.6
+    if not result[f"x_{best}"] or result[f"h_{best}"] > 0:
+        return Answer(None, False)
+    # Its flag does not count a stop at MIN_FRAME_SIZE as convergence.
+    has_converged = result["run_flag"] == 1 or "Min frame size" in result["stop_reason"]
+    return Answer(view.original(result[f"x_{best}"]), has_converged)
+
+
+def _wide_differences(residuals: Function, settings: dict[str, Any]) -> tuple[Function, Function]:
+    """The residuals and their Jacobian. SciPy's `diff_step` is a share of x, so it fails at 0."""
+    from scipy.optimize._numdiff import approx_derivative
+
+    latest: dict[bytes, Floats] = {}
+
+    def remembered(y: Floats) -> Floats:
+        latest.clear()
+        return latest.setdefault(y.tobytes(), residuals(y))
+
+    def jacobian(y: Floats) -> Any:
+        return approx_derivative(
+            residuals,
+            y,
+            method="2-point",
+            abs_step=_ROUGH_DIFFERENCE * np.maximum(np.abs(y), 1) * np.where(y < 0, -1, 1),
+            f0=latest.get(y.tobytes()),
+            bounds=settings["bounds"],
+            sparsity=settings["jac_sparsity"],
+        )
+
+    return remembered, jacobian
 
 
 def least_squares(task: Task, scaled: bool = True, **options: Any) -> Answer:
@@ -287,8 +320,10 @@ def least_squares(task: Task, scaled: bool = True, **options: Any) -> Answer:
         "ftol": 1e-15,
         "gtol": None,
         "max_nfev": _NO_CAP,
-        **_differences(task, "diff_step"),
     }
+    residuals = view.wrap(task.residuals)
+    if task.is_rough and not options.keys() & {"jac", "diff_step"}:
+        residuals, ours["jac"] = _wide_differences(residuals, ours | options)
     if (ours | options)["jac_sparsity"] is not None:  # exact steps cost time, but no calls
         ours["tr_options"] = {
             "atol": 1e-14,
@@ -296,5 +331,5 @@ def least_squares(task: Task, scaled: bool = True, **options: Any) -> Answer:
             "conlim": 1e14,
             "maxiter": 10 * len(task.x0),
         }
-    result = scipy.optimize.least_squares(view.wrap(task.residuals), view.x0, **(ours | options))
+    result = scipy.optimize.least_squares(residuals, view.x0, **(ours | options))
     return Answer(view.original(result.x), bool(result.success))

@@ -9,6 +9,8 @@ import numpy as np
 from psbench.harness.task import Task
 from psbench.objective.arrays import Floats
 
+_BESIDE = 0.3  # of the scale: where f shows its size, if it is 0 at x0
+
 
 class Scaled:
     def __init__(self, task: Task, scaled: bool) -> None:
@@ -34,6 +36,27 @@ class Scaled:
 
     def wrap(self, function: Any, indices: Any = slice(None)) -> Callable[[Any], Any]:
         return lambda y: function(self.original(y, indices))
+
+    def without_unit(self, parts: list[tuple[Any, Any]]) -> list[Callable[[Any], float]]:
+        """The (function, indices) that add up to f, over |f(x0)|, as some tolerances are absolute.
+
+        The solver's first call at x0 gets the value that was paid for here.
+        """
+        functions = [self.wrap(*part) for part in parts]
+        if not self._is_scaled:
+            return functions
+
+        def at(y: Floats) -> list[float]:
+            return [each(y[indices]) for each, (_, indices) in zip(functions, parts, strict=True)]
+
+        values, steps = at(self.x0), self.steps(_BESIDE)
+        beside = self.x0 + np.where(self.x0 + steps <= self.upper, steps, -steps)
+        unit = abs(sum(values) or sum(at(beside)))
+        unit = unit if 0 < unit < np.inf else 1.0
+        return [
+            partial(_over_unit, function, unit, {self.x0[indices].tobytes(): value})
+            for function, (_, indices), value in zip(functions, parts, values, strict=True)
+        ]
 
     def constraints(self) -> list[Any]:
         """Each is divided by its size, as a careful user would have it."""
@@ -62,3 +85,8 @@ class Scaled:
 
 def _divided(function: Callable[[Floats], Floats], rows: Any, sizes: Floats, x: Floats) -> Floats:
     return function(x)[rows] / sizes
+
+
+def _over_unit(function: Any, unit: float, paid: dict[bytes, float], y: Any) -> float:
+    key = np.asarray(y, float).tobytes()
+    return (paid.pop(key) if key in paid else function(y)) / unit
