@@ -5,6 +5,7 @@ import contextlib
 import importlib.util
 import os
 import re
+import shutil
 import stat
 import sys
 import uuid
@@ -14,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from psbench.errors import InputError
+from psbench.resources import is_users
 
 _MARKS = [
     (codecs.BOM_UTF32_LE, "utf-32"),  # ahead of UTF-16, whose mark it begins with
@@ -46,7 +48,8 @@ def _listen() -> None:
     def hear(event: str, arguments: tuple[Any, ...]) -> None:
         is_read = event == "open" and _readers and not arguments[2] & os.O_WRONLY
         if is_read and not isinstance(arguments[0], int):
-            _readers[-1].add(os.fsdecode(arguments[0]))
+            for paths in _readers:
+                paths.add(os.fsdecode(arguments[0]))
 
     sys.addaudithook(hear)
 
@@ -61,6 +64,12 @@ def noting_reads() -> Iterator[set[str]]:
         yield paths
     finally:
         _readers.pop()
+
+
+def users_files(paths: set[str]) -> list[str]:
+    """Those that are the user's own and still exist, by their absolute paths."""
+    whole = sorted({Path(path).absolute() for path in paths})
+    return [str(path) for path in whole if is_users(str(path)) and _identity(path)]
 
 
 @contextlib.contextmanager
@@ -139,6 +148,8 @@ def write_atomically(path: Path, data: bytes, is_checked: bool = True) -> None:
             path.write_bytes(data)
             return
         temporary.write_bytes(data)
+        with contextlib.suppress(FileNotFoundError):
+            shutil.copymode(path, temporary)
         temporary.replace(path)
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}; choose another path") from None

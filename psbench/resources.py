@@ -1,7 +1,9 @@
 """Where the package's own files are."""
 
+import contextlib
 import hashlib
 import os
+import re
 import site
 import sysconfig
 from functools import cache
@@ -18,7 +20,24 @@ def bundled(folder: str) -> Path:
 
 def is_users(path: str) -> bool:
     """Whether a path lies outside Python, its installed packages, psbench and the system."""
-    return not path.startswith(_not_users())
+    return not path.startswith(_not_users()) and not is_installed(Path(path))
+
+
+def is_installed(path: Path) -> bool:
+    """Whether pip has put it where it is, as it does in any folder with `--target`."""
+    for place in (path, *path.parents):
+        with contextlib.suppress(OSError, ValueError):
+            if place.name in _installed_in(place.parent, place.parent.stat().st_mtime_ns):
+                return True
+    return False
+
+
+@cache
+def _installed_in(folder: Path, modified: int) -> set[str]:
+    """The top-level names that the distributions in a folder list as theirs."""
+    records = folder.glob("*.dist-info/RECORD")
+    lines = (line for record in records for line in record.read_text("utf-8").splitlines())
+    return {re.split("[/,]", line)[0] for line in lines} - {"", ".."}
 
 
 @cache

@@ -55,14 +55,14 @@ def test_a_record_holds_its_format_settings_history_and_versions():
     psbench("sweep", "woods", "--n", 16, "--variant", "GR")
     stored = json.loads(records()[0].read_text())
     assert (stored["format"], stored["settings"]["tol"], stored["history"]["nit"][-1]) == (
-        3,
+        4,
         1e-5,
         164,
     )
     assert {"psbench", "numba", "numpy", "blas"} <= stored["versions"].keys()
 
 
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_a_stored_record_still_opens(version):
     record = read_record(ROOT / f"tests/stored/record-{version}.json")
     assert (record.settings["problem"], record.evaluations, record.history["nit"][0]) == (

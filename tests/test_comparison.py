@@ -178,5 +178,5 @@ def test_users_text_stays_text():
 def test_a_name_cannot_lead_a_file_out_of_its_folder():
     write("chain.py", CHAIN.replace("n=4", "n=4, name='../../up'"))
     psbench("sweep", "chain.py", "--n", 2, "--variant", "G", "--output", "out/")
-    assert [path.name for path in Path("out").iterdir()] == ["up.txt"]
+    assert [path.name for path in Path("out").glob("[!.]*")] == ["up.txt"]
     assert len(list(Path(".psbench").iterdir())) == 1

@@ -6,6 +6,7 @@ import pty
 import shutil
 import sqlite3
 import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -188,11 +189,106 @@ def test_a_report_replaces_no_file_of_the_user(name):
     assert name in refusal(*COMPARE)
 
 
-def test_a_report_of_release_0_2_is_replaced():
+def test_a_report_of_release_0_2_is_replaced_and_kept():
     shutil.copytree(ROOT / "tests/stored/report-0.2", "comparison")
     mine = write("comparison/convergence-7.pdf", "mine")
-    psbench(*COMPARE)
+    write("comparison/evaluations.tex", "edited")
+    with pytest.warns(UserWarning, match="kept in comparison/earlier-1"):
+        psbench(*COMPARE)
     assert mine.exists() and not list(Path("comparison").glob("*1e-1*"))
+    assert Path("comparison/earlier-1/evaluations.tex").read_text() == "edited"
+
+
+def test_a_copy_of_a_report_is_known_by_the_digests_in_its_page():
+    psbench(*COMPARE)
+    for folder in "untouched", "edited", "pageless":
+        shutil.copytree("comparison", folder, ignore=shutil.ignore_patterns(".*"))
+    psbench(*COMPARE, "--report", "untouched")
+    text = Path("edited/evaluations.tex").read_text() + "% mine\n"
+    write("edited/evaluations.tex", text), Path("pageless/index.html").unlink()
+    assert "evaluations.tex" in refusal(*COMPARE, "--report", "edited")
+    assert "no record" in refusal(*COMPARE, "--report", "pageless")
+    assert Path("edited/evaluations.tex").read_text() == text
+
+
+def test_an_edited_table_is_never_overwritten():
+    command = "run", "--table", 5, "--format", "markdown", "--output", "out/"
+    psbench(*command)
+    text = Path("out/table5.md").read_text() + "mine\n"
+    write("out/table5.md", text)
+    assert "has been edited" in refusal(*command)
+    Path("out/.psbench-tables.json").unlink()  # as an earlier release left its folders
+    with pytest.warns(UserWarning, match="kept in out/earlier-1"):
+        psbench(*command)
+    assert Path("out/earlier-1/table5.md").read_text() == text
+
+
+def test_a_rewritten_file_keeps_its_mode():
+    write("private.txt", "").chmod(0o600)
+    psbench("problems", "-o", "private.txt")
+    assert Path("private.txt").stat().st_mode & 0o777 == 0o600
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "solve woods --solver mine.py",
+        "sweep woods --n 4 --solvers mine.py",
+        "compare --problems woods --solvers mine.py",
+    ],
+)
+@pytest.mark.parametrize("ending", ["return None", "1 / 0"])
+def test_no_output_overwrites_what_a_solver_reads(command, ending):
+    write("mine.py", f"def solve(task):\n    open('steps.csv').read()\n    {ending}")
+    write("steps.csv", "1")
+    for _ in "made", "reused":
+        assert "is an input" in psbench(*command.split(), "-o", "steps.csv", status=2).stderr
+    assert Path("steps.csv").read_text() == "1"
+
+
+DISC = """
+import numpy as np
+from scipy.optimize import LinearConstraint, NonlinearConstraint
+from psbench import Problem, problem
+def excess(x):
+    return x @ x - (2 if x[0] > 0 else float(open("radius").read()))
+def f(x):
+    assert {kept} is False or x[0] <= 1 + 1e-9
+    return x[0] + x[1]
+@problem(n=2)
+def disc(n):
+    wall = LinearConstraint([1, 0], ub=1, keep_feasible={kept})
+    return Problem(f, [2, 2], constraints=[NonlinearConstraint(excess, -np.inf, 0), wall])
+"""
+
+
+@pytest.mark.parametrize(
+    ("kept", "command"),
+    [
+        (False, "sweep disc.py --n 2 --variant M"),
+        (True, "sweep disc.py --n 2 --variant M"),
+        (False, "sweep disc.py --n 2 --variant slsqp"),
+    ],
+)
+def test_a_constrained_run_is_stored_until_its_constraint_changes(kept, command):
+    write("disc.py", DISC.format(kept=kept))
+    for radius in 2, 1, 3:
+        write("radius", str(radius))
+        assert psbench(*command.split()).stderr == ""
+        assert radius != 2 or "Reused 1 of 1" in psbench(*command.split()).stderr
+
+
+def test_a_library_installed_in_any_folder_is_not_unloaded(monkeypatch):
+    write("target/lib/__init__.py", "")
+    write("target/lib-1.dist-info/RECORD", "lib/__init__.py,,\n")
+    write("target/mine.py", "")
+    monkeypatch.syspath_prepend("target")
+    loaded = []
+    for _ in range(2):
+        load_problem(write("own/flat.py", PROBLEM.format("import lib, mine\nVALUE = 1")))
+        loaded.append((sys.modules["lib"], sys.modules["mine"]))
+    del sys.modules["lib"], sys.modules["mine"]
+    assert loaded[0][0] is loaded[1][0] and loaded[0][1] is not loaded[1][1]
 
 
 @pytest.mark.parametrize("style", ["text", "markdown", "csv", "json", "latex", "html"])
@@ -211,7 +307,7 @@ def test_a_report_of_release_0_2_is_replaced():
 def test_a_folder_of_tables_keeps_the_users_files(command, style):
     arguments = *command.split(), "--format", style, "--output", "out/"
     psbench(*arguments), psbench(*arguments)
-    (mine := sorted(Path("out").iterdir())[0]).write_text("n,value\nmine,too\n")
+    (mine := sorted(Path("out").glob("[!.]*"))[0]).write_text("n,value\nmine,too\n")
     assert mine.name in refusal(*arguments)
     assert mine.read_text() == "n,value\nmine,too\n"
 

@@ -14,6 +14,7 @@ from contextlib import contextmanager
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from pathlib import Path
 from types import CodeType
+from typing import Any
 
 from psbench.resources import is_users
 
@@ -37,8 +38,7 @@ class _Finder:
         self, name: str, path: Sequence[str] | None = None, target: object = None
     ) -> ModuleSpec | None:
         later = sys.meta_path[sys.meta_path.index(self) + 1 :]  # an editable install has its own
-        specs = (each.find_spec(name, path) for each in later if hasattr(each, "find_spec"))
-        spec = next(filter(None, specs), None)
+        spec = _first_spec(later, name, path)
         if name.partition(".")[0] in ("psbench", *sys.stdlib_module_names) and not _is_own(spec):
             return spec
         noted = self.lasting_sources
@@ -61,6 +61,11 @@ class _Finder:
 _finder = _Finder()
 
 
+def _first_spec(finders: list[Any], name: str, path: Sequence[str] | None) -> ModuleSpec | None:
+    specs = (each.find_spec(name, path) for each in finders if hasattr(each, "find_spec"))
+    return next(filter(None, specs), None)
+
+
 def _place(spec: ModuleSpec) -> str:
     folders = (each + os.sep for each in spec.submodule_search_locations or ())
     return str(spec.origin) if spec.has_location else next(folders, "<built in>")
@@ -80,6 +85,10 @@ def _origin(spec: ModuleSpec | None) -> str:
 
 def origin_of(module: str) -> str:
     """Where an import would find it now; "" if nowhere."""
+    if "." not in module:  # not from `sys.modules`, where a package may have replaced itself
+        return _origin(
+            _first_spec([each for each in sys.meta_path if each is not _finder], module, None)
+        )
     try:
         return _origin(importlib.util.find_spec(module))
     except (ImportError, ValueError):

@@ -135,6 +135,8 @@ def find_problem(name: str, folder: Path = Path()) -> Entry:
         return _find_among(folder_entries(suite.casefold()), name)
     if colon and suite.casefold() in OUTSIDE_SETS:
         return find_outside(suite.casefold(), code)
+    if not _match(bundled_entries(), name) and os.path.isfile(folder / f"{name}.py"):  # noqa: PTH113
+        raise InputError(f"unknown problem {name!r}; did you mean the file {name}.py?")
     return _find_among(bundled_entries(), name)
 
 
@@ -176,7 +178,10 @@ def _find_in_file(path: Path, member: str | None) -> FileEntry:
     if found := entries[0] if len(entries) == 1 else _match(entries, path.stem):
         return found
     names = ", ".join(entry.name for entry in entries)
-    raise InputError(f"{path} defines {names}; choose one, as in {path}:{entries[0].name}")
+    raise InputError(
+        f"{path} defines {names}; choose one, as in {path}:{entries[0].name}, "
+        f"or compare solvers on all of them with --suite {path}"
+    )
 
 
 def load_problem(name: str | os.PathLike[str], n: int | None = None) -> Problem:

@@ -15,6 +15,7 @@ from types import ModuleType
 from psbench.catalog.imports import HELD_TEXT, fresh_imports
 from psbench.errors import InputError, describe, explain
 from psbench.files import read_source
+from psbench.resources import is_installed
 
 
 @dataclass(frozen=True)
@@ -115,4 +116,5 @@ def _imported_files(path: Path, text: str, folder: Path) -> Iterator[Path]:
                 place /= part
                 if part == "psbench" or not place.is_relative_to(folder):
                     break
-                yield from filter(Path.is_file, [place / "__init__.py", place.with_suffix(".py")])
+                files = filter(Path.is_file, [place / "__init__.py", place.with_suffix(".py")])
+                yield from (file for file in files if not is_installed(file))

@@ -88,17 +88,22 @@ class Output:
         if self.path is not None:
             check_writable(self.path / "table" if self.is_folder else self.path)
         for path in filter(None, map(self.path_for, names if self.is_folder else ())):
-            from psbench.reports.folder import check_replaceable
+            from psbench.reports.folder import TableFolder
 
-            check_replaceable(path)
+            TableFolder(path.parent).check(path.name)
 
     def write(self, name: str, text: str) -> None:
         if (path := self.path_for(name)) is None:
             click.echo(text, self.stdout, nl=False)
             return
         try:
-            self.check(name)
-            write_atomically(path, text.encode())
+            if self.is_folder:
+                from psbench.reports.folder import TableFolder
+
+                TableFolder(path.parent).write(path.name, text.encode())
+            else:
+                self.check(name)
+                write_atomically(path, text.encode())
         except InputError:
             click.echo(text, self.stdout, nl=False)  # the work is done, and must not be lost
             raise

@@ -88,16 +88,20 @@ def lowest_values(runner: Runner, experiment: Experiment, results: Results) -> d
     }
     missing = [run for run in references.values() if run not in results]
     made = _records(replace(runner, tally=Tally()).results(missing)) if missing else {}
-    stored: dict[Function, float] = defaultdict(lambda: math.inf)
+    stored: dict[Function, list[Record]] = defaultdict(list)
     for record in () if runner.fresh else runner.store.others([*own, *made]):
         if record.settings.get("metered") and record.repeats and record.start_f is not None:
-            stored[function_of(record)] = min(stored[function_of(record)], attained(record))
+            stored[function_of(record)].append(replace(record, history={}))
     found: dict[Run, Lowest] = {}
     for key, same in runs.items():
         records = [own[run] for run in same]
         records += [made[references[key]]] if references.get(key) in made else []
-        reached = min(min(attained(each), stored[function_of(each)]) for each in records)
-        found |= dict.fromkeys(same, _lowest(records[0], _shipped(same[0]), reached))
+        reached = min(map(attained, records))
+        others = [each for kind in set(map(function_of, records)) for each in stored[kind]]
+        lower = sorted((each for each in others if attained(each) < reached), key=attained)
+        plain = replace(same[0], solver=Solver("M"))  # only the problem is in question
+        valid = (attained(each) for each in lower if runner.still_holds(plain, each))
+        found |= dict.fromkeys(same, _lowest(records[0], _shipped(same[0]), next(valid, reached)))
     return found
 
 

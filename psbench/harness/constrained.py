@@ -20,6 +20,7 @@ from psbench.objective import inputs
 from psbench.objective.arrays import Floats, Integers
 from psbench.objective.outputs import Joint, Residuals, unmarked
 from psbench.objective.problem import Problem, guess_scale
+from psbench.solver.constraints.space import Space
 from psbench.solver.options import Limits
 
 TOLERANCE = 1e-6  # of a constraint's scale: how much it changes at x0 over the scale of x
@@ -62,6 +63,8 @@ class ConstrainedMeter(Meter):
     def __init__(self, problem: Problem, limits: Limits, features: Features, seed: int) -> None:
         assert problem.constraints is not None
         self._given, self._offered = problem.constraints, list[Any]()
+        space = Space(problem, self._given.linear)
+        problem = problem.replace(x0=space.allowed(space.start))  # as `keep_feasible` demands
         super().__init__(_in_one_call(problem), limits, features, seed)
         start = self.view.original(self.view.x0)
         values, self._rows = self._given.at(start)

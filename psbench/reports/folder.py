@@ -1,4 +1,4 @@
-"""Replace or delete only the files that psbench wrote."""
+"""Replace or delete only the files that psbench can show it wrote, by their digests."""
 
 import contextlib
 import hashlib
@@ -9,110 +9,120 @@ from pathlib import Path
 
 from psbench.errors import InputError
 from psbench.files import check_writable, write_atomically
+from psbench.reports import earlier
 
-MANIFEST = ".psbench-report.json"
+REPORT_MANIFEST, TABLES_MANIFEST = ".psbench-report.json", ".psbench-tables.json"
 FORMAT = 1
+PAGE = "index.html"
 
-_SNIFFED_BYTES = 2**16
-_HEADERS = (
-    *("Function,n,", "Problem,n,", "problem,n,", r"max\(\|h\|\),", "table,row,column,"),
-    *("name,label,n,", "subspace,variables,", "profile,accuracy,", r"n,.*\n\d+,(\d+|)[,\n]"),
-)
-# How psbench begins each kind of file. A table cannot carry a mark that says whose it is.
-_BEGINNINGS = {
-    ".csv": "|".join(_HEADERS),
-    ".json": r'(\{\n  ".*": )?\[\n +\{\n +"(Function|Problem|n|max\(\|h\|\)|table|name)": '
-    r'|\{\n  "(problem|name)": ".*",\n  "(n|formula|caveat|sizes)": ',
-    ".md": r"## .*\n\n\| .* \|\n\|:?-+:?\|",
-    ".txt": r"(.+\n){1,4}\n((.+\n){1,4}(-+ +)+-+\n|(Formula|Caveat|Sizes): )",
-    ".tex": re.escape("\\begin{table}[htbp]\n\\centering\\footnotesize\\setlength")
-    + r"|\\par\\bigskip\\begingroup",
-    ".html": r"<!doctype html>\n(?s:.*)\.table \{ overflow",
-    ".pdf": r"%PDF(?s:.*)Matplotlib",
-    ".svg": r"<\?xml(?s:.*)Matplotlib",
-}
+# A page ends with a copy of the manifest, as people copy a report without its hidden file.
+_IN_THE_PAGE = re.compile(rb"(.*)<!-- (\{\"psbench_report\".*\})\n -->\n", re.DOTALL)
 
-
-def _looks_like_ours(path: Path) -> bool:
-    try:
-        with path.open("rb") as file:
-            data = file.read(None if path.suffix == ".pdf" else _SNIFFED_BYTES)
-    except OSError:
-        return False
-    text = data.decode(errors="replace").replace("\r\n", "\n")
-    return bool(re.match(_BEGINNINGS.get(path.suffix, "(?!)"), text))
-
-
-def _refusal(path: Path, option: str) -> InputError:
-    return InputError(
-        f"{path} would be replaced, but it is not as psbench wrote it; "
-        f"move it, or give {option} another folder"
-    )
-
-
-def check_replaceable(path: Path) -> None:
-    """For a table in a folder."""
-    check_writable(path)
-    if path.exists() and not _looks_like_ours(path):
-        raise _refusal(path, "--output")
+Entries = set[tuple[str, str]]  # names and digests
 
 
 def _digest(data: bytes) -> str:
     return hashlib.sha256(data).hexdigest()
 
 
+def _content(path: Path) -> bytes:
+    """Of a regular file. Anything else has none."""
+    with contextlib.suppress(OSError):
+        return b"" if path.is_symlink() or not path.is_file() else path.read_bytes()
+    return b""
+
+
+def _manifest(entries: Iterable[tuple[str, str]]) -> bytes:
+    lines = ",\n".join(map(json.dumps, sorted(set(entries))))
+    return f'{{"psbench_report": {FORMAT}, "files": [\n{lines}\n]}}\n'.encode()
+
+
+def _entries(manifest: bytes) -> Entries:
+    try:
+        return {(str(name), str(digest)) for name, digest in json.loads(manifest)["files"]}
+    except (ValueError, KeyError, TypeError):
+        return set()
+
+
+def _unchanged(folder: Path, entries: Entries) -> Entries:
+    names = {name for name, _ in entries if Path(name).name == name}
+    return entries & {(name, _digest(_content(folder / name))) for name in names}
+
+
+def _refusal(path: Path, option: str) -> InputError:
+    return InputError(
+        f"{path} would be replaced, but it has been edited, or psbench has no record of writing "
+        f"it; move or delete it, or give {option} another folder"
+    )
+
+
+class TableFolder:
+    """The folder of `--output`, in which each table is a file."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._manifest = folder, folder / TABLES_MANIFEST
+
+    def check(self, name: str) -> None:
+        check_writable(path := self._folder / name)
+        is_owned = name in dict(_unchanged(self._folder, self._listed()))
+        if (path.exists() or path.is_symlink()) and not (is_owned or self._is_earlier(name)):
+            raise _refusal(path, "--output")
+
+    def write(self, name: str, data: bytes) -> None:
+        self.check(name)
+        if self._is_earlier(name) and _content(self._folder / name) != data:
+            earlier.set_aside(self._folder, [name])
+        old, new = self._listed(), {(name, _digest(data))}
+        write_atomically(self._manifest, _manifest(old | new))  # true wherever it is cut off
+        write_atomically(self._folder / name, data)
+        write_atomically(self._manifest, _manifest({each for each in old if each[0] != name} | new))
+
+    def _listed(self) -> Entries:
+        return _entries(_content(self._manifest))
+
+    def _is_earlier(self, name: str) -> bool:
+        is_listed = name in dict(self._listed())
+        return not is_listed and earlier.may_be_a_table(name, _content(self._folder / name))
+
+
 class ReportFolder:
-    """Its manifest holds the digest of each file of the report."""
+    """The folder of `--report`, whose files are replaced all together."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def check(self, names: Iterable[str]) -> None:
-        owned = self._owned()
+        known = {*dict(self._owned()), *self._of_an_earlier_release()}
         for name in names:
             check_writable(path := self._folder / name)
-            if name not in owned and (path.exists() or path.is_symlink()):
+            if name not in known and (path.exists() or path.is_symlink()):
                 raise _refusal(path, "--report")
 
     def replace(self, files: dict[str, bytes]) -> None:
         self.check(files)
-        old, new = self._owned(), {name: _digest(data) for name, data in files.items()}
-        self._write_manifest([*old.items(), *new.items()])  # true wherever the writing is cut off
+        earlier.set_aside(self._folder, self._of_an_earlier_release())
+        listed = _manifest((name, _digest(data)) for name, data in files.items())
+        files = files | {PAGE: files[PAGE] + b"<!-- " + listed + b" -->\n"}
+        old, new = self._owned(), {(name, _digest(data)) for name, data in files.items()}
+        manifest = self._folder / REPORT_MANIFEST
+        write_atomically(manifest, _manifest(old | new))  # true wherever the writing is cut off
         for name, data in files.items():
             write_atomically(self._folder / name, data)
-        for name in old.keys() - new.keys():  # they would pass for part of this report
+        for name in dict(old).keys() - files.keys():  # they would pass for part of this report
             (self._folder / name).unlink(missing_ok=True)
-        self._write_manifest(list(new.items()))
+        write_atomically(manifest, _manifest(new))
 
-    def _write_manifest(self, files: list[tuple[str, str]]) -> None:
-        lines = ",\n".join(map(json.dumps, sorted(set(files))))
-        text = f'{{"psbench_report": {FORMAT}, "files": [\n{lines}\n]}}\n'
-        write_atomically(self._folder / MANIFEST, text.encode())
+    def _owned(self) -> Entries:
+        """The files that are still as psbench wrote them."""
+        entries = _entries(_content(self._folder / REPORT_MANIFEST))
+        if page := _IN_THE_PAGE.fullmatch(_content(self._folder / PAGE)):
+            entries |= (listed := _entries(page[2]))
+            if (PAGE, _digest(page[1])) in listed:
+                entries.add((PAGE, _digest(page[0])))
+        return _unchanged(self._folder, entries)
 
-    def _owned(self) -> dict[str, str]:
-        """The files that are still as psbench wrote them, with their digests."""
-        try:
-            listed = json.loads((self._folder / MANIFEST).read_bytes())["files"]
-            written = {(str(name), str(digest)) for name, digest in listed}
-            names = {name for name, _ in written}
-        except (OSError, ValueError, KeyError, TypeError):
-            written, names = None, self._named_by_the_page()
-        owned: dict[str, str] = {}
-        for path in (self._folder / name for name in names if Path(name).name == name):
-            with contextlib.suppress(OSError):
-                entry = path.name, _digest(path.read_bytes())
-                is_ours = _looks_like_ours(path) if written is None else entry in written
-                if is_ours and not path.is_symlink():
-                    owned.update([entry])
-        return owned
-
-    def _named_by_the_page(self) -> set[str]:
-        """For a report without a manifest, as release 0.2 wrote them."""
-        try:
-            page = (self._folder / "index.html").read_text(encoding="utf-8", errors="replace")
-        except OSError:
-            return set()
-        if not (links := re.search(r"<p>In the same folder as this page: (.*)</p>", page)):
-            return set()
-        names = re.findall(r'href="(.*?)"', links[1])
-        return {"index.html", *names, *(name.replace(".pdf", ".svg") for name in names)}
+    def _of_an_earlier_release(self) -> set[str]:
+        page = _content(self._folder / PAGE)
+        has_digests = b"psbench_report" in page or (self._folder / REPORT_MANIFEST).exists()
+        linked = set() if has_digests else earlier.linked_by(page)
+        return linked and {PAGE, *linked}

@@ -8,8 +8,10 @@ from concurrent.futures import ThreadPoolExecutor, as_completed
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import partial
+from pathlib import Path
 
 from psbench.errors import InputError
+from psbench.files import protect
 from psbench.runner.checking import Checker
 from psbench.runner.cluster import on_cluster
 from psbench.runner.records import Failure, Record, Results, Run, versions_for
@@ -68,11 +70,18 @@ class Runner:
                         if isinstance(result, Record):
                             if vouched := checker.vouched_for(run, result):
                                 self.store.save(run, vouched)
-                            result = compact(result)
+                            result = compact(vouched or result)
                         results[run] = result
                         tally.done = before + len(results)
                         tally.under_way.pop(run, None)
+        for path in {path for result in results.values() for path in result.files_read}:
+            protect(Path(path))
         return {run: results[run] for run in wanted}
+
+    def still_holds(self, run: Run, record: Record) -> bool:
+        """Whether a stored record is of the run's problem as it is now."""
+        with closing(Checker(self.timeout, self.trusts_unavailable, self.tell)) as checker:
+            return bool(checker.still_valid({run: record}))
 
     def _stored(self, runs: list[Run]) -> dict[Run, Record]:
         """A run from a machine with other versions is reused only on a cluster."""

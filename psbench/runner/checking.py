@@ -14,7 +14,7 @@ from psbench.catalog.entry import Entry
 from psbench.catalog.imports import digest_of
 from psbench.files import protect
 from psbench.runner import examination
-from psbench.runner.examination import Claim, Findings
+from psbench.runner.examination import Claim, End, Findings
 from psbench.runner.records import Failure, Record, Run
 from psbench.runner.worker import Worker
 
@@ -83,7 +83,7 @@ class Checker:
         if not run.has_own_problem:
             return record
         instance = _instance(run, record)
-        first_f = None if run.features.moved_start else float(record.history["fun"][0])
+        first_f = None if run.features.moved_start else float(record.start)
 
         def agrees(findings: Findings | Failure) -> bool:
             is_moot = isinstance(findings, Failure) or first_f is None
@@ -160,15 +160,17 @@ def _moved(records: dict[Run, Record], origins: dict[str, str]) -> set[Run]:
     }
 
 
-def _ends(records: list[Record]) -> list[tuple[list[float], float]]:
+def _ends(records: list[Record]) -> list[End]:
     """The lowest, and those that lie farthest from it and from each other."""
     ends = [
-        (each.x, each.f if each.final_f is None else each.final_f) for each in records if each.x
+        End(each.x, each.f if each.final_f is None else each.final_f, each.constraints_digest)
+        for each in records
+        if each.x and np.isfinite(each.x).all()
     ]
-    ends = sorted((end for end in ends if np.isfinite(end[1])), key=lambda end: end[1])
     if not ends:
         return []
-    points = np.array([x for x, _ in ends])
+    ends.sort(key=lambda end: np.nan_to_num(end.f, nan=np.inf))
+    points = np.array([end.x for end in ends])
     points /= np.where((sizes := np.abs(points).max(axis=0)) > 0, sizes, 1)
     chosen, distances = [0], np.abs(points - points[0]).max(axis=1)
     while len(chosen) < _ENDS and distances.max() > 0:

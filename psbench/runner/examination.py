@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from psbench.catalog.entry import Entry
 from psbench.catalog.imports import origin_of
@@ -25,11 +26,19 @@ _POOLS = 32  # sums of neighbouring elements that are kept, so that noise in one
 _CANCELLATION = 1e-13  # of f(x0): compiled code may round a small f in another way than Python
 
 
+class End(NamedTuple):
+    """Where a stored run ended."""
+
+    x: list[float]
+    f: float
+    constraints_digest: str
+
+
 class Claim(NamedTuple):
     """What the runs of one earlier campaign say of the problem."""
 
     fingerprint: dict[str, Any]
-    ends: list[tuple[list[float], float]]  # x and f
+    ends: list[End]
 
 
 class Findings(NamedTuple):
@@ -46,7 +55,7 @@ class _Witness:
     def __init__(self, problem: Problem) -> None:
         self._problem = problem
         self._answers: dict[bytes, list[Floats]] = {}
-        self.nearby = _nearby(problem)
+        self.start, self.nearby = _start_and_nearby(problem)
 
     def answers(self, x: Floats) -> list[Floats]:
         if x.tobytes() not in self._answers:
@@ -63,8 +72,13 @@ class _Witness:
             answers.extend(self._repeat(x, count))
             return _totals(answers[-count:])
 
-        slack = _CANCELLATION * np.abs(self.answers(self._problem.x0)[0]).sum()
+        slack = _CANCELLATION * np.abs(self.answers(self.start)[0]).sum()
         return still_gives(f, _totals(answers), repeat, slack)
+
+    def confirms(self, end: End) -> bool:
+        is_same = constraints_digest(self._problem, end.x) == end.constraints_digest
+        # A run that ended at an infeasible point has no f to its credit.
+        return is_same and (not np.isfinite(end.f) or self.gives_f(np.array(end.x), end.f))
 
     def _repeat(self, x: Floats, count: int) -> list[Floats]:
         return [self._ask(x) for _ in range(count)]
@@ -74,7 +88,7 @@ class _Witness:
             with np.errstate(all="ignore"):
                 values = self._problem._values(x)
         except Exception:
-            if x is self._problem.x0:
+            if x is self.start:
                 raise
             return np.full(1, np.nan)
         return _pooled(values)
@@ -93,21 +107,23 @@ def examine(
         witness = _Witness(problem)
         fingerprint: dict[str, Any] = {
             "id": uuid.uuid4().hex,
-            "layout": _layout_digest(problem),
-            "start": witness.answers(problem.x0)[0].tolist(),
+            "layout": _layout_digest(problem, [witness.start, witness.nearby]),
+            "start": witness.answers(witness.start)[0].tolist(),
             "nearby": witness.answers(witness.nearby)[0].tolist(),
         }
         upheld = [
             stored["layout"] == fingerprint["layout"]
-            and witness.gives(problem.x0, stored["start"])
+            and witness.gives(witness.start, stored["start"])
             and witness.gives(witness.nearby, stored["nearby"])
-            and all(witness.gives_f(np.array(x), f) for x, f in ends)
+            and all(map(witness.confirms, ends))
             for stored, ends in claims
         ]
         if first_f is not None:
-            witness.gives_f(problem.x0, first_f)
+            witness.gives_f(witness.start, first_f)
         origins = {name: origin_of(name) for name in modules}
-    return Findings(fingerprint, upheld, _totals(witness.answers(problem.x0)), origins, files_read)
+    return Findings(
+        fingerprint, upheld, _totals(witness.answers(witness.start)), origins, files_read
+    )
 
 
 def starts_alike(first_f: float, findings: Findings) -> bool:
@@ -128,28 +144,47 @@ def _totals(answers: list[Floats]) -> list[float]:
     return list(map(arrays.ordered_sum, answers))
 
 
-def _nearby(problem: Problem) -> Floats:
-    """Each variable moves by its own share, towards the side where there is more room."""
-    x0, shares = problem.x0, np.random.default_rng(0).uniform(0.5, 1, problem.n)
+def _start_and_nearby(problem: Problem) -> tuple[Floats, Floats]:
+    """Where the runs start, and a point beside it. Neither crosses a `keep_feasible` constraint.
+
+    Each variable moves by its own share, towards the side where there is more room.
+    """
+    space = None
+    if problem.constraints is not None:
+        from psbench.solver.constraints.space import Space
+
+        space = Space(problem, problem.constraints.linear)
+    x0 = problem.x0 if space is None else space.start
+    shares = np.random.default_rng(0).uniform(0.5, 1, problem.n)
     signs = np.where(problem.upper - x0 >= x0 - problem.lower, 1, -1)
     moves = _NEARBY * shares * signs * np.maximum(guess_scale(problem), 1e-9 * np.abs(x0))
-    return np.clip(x0 + moves, problem.lower, problem.upper)
+    if space is None:
+        return x0, np.clip(x0 + moves, problem.lower, problem.upper)
+    return space.allowed(x0), space.allowed(np.clip(x0 + moves, space.lower, space.upper))
 
 
-def _constraints_of(problem: Problem) -> list[Floats]:
+def constraints_digest(problem: Problem, x: ArrayLike | None) -> str:
     """Their values count to the last digit, so the runs on noisy constraints are never reused."""
     if problem.constraints is None:
-        return []
-    with np.errstate(all="ignore"):
-        (start, rows), (nearby, _) = map(problem.constraints.at, (problem.x0, _nearby(problem)))
-    return [start, nearby, *rows, problem.constraints.linear.is_kept]
+        return ""
+    try:
+        with np.errstate(all="ignore"):
+            values, rows = problem.constraints.at(np.array(x, float))
+    except Exception as error:
+        return type(error).__name__
+    return _digest("", [values, *rows, problem.constraints.linear.is_kept])
 
 
-def _layout_digest(problem: Problem) -> str:
+def _layout_digest(problem: Problem, points: list[Floats]) -> str:
     layout = problem.layout
     kind = bool(layout.joint), bool(layout.residuals), problem._has_initial_step, problem.optimum
-    digest = hashlib.sha256(repr(kind).encode())
+    heading = repr(kind) + "".join(constraints_digest(problem, x) for x in points)
     box = problem.x0, problem.lower, problem.upper, problem.initial_step
-    for array in (*layout.slots, *box, problem.fixed, layout.constants, *_constraints_of(problem)):
+    return _digest(heading, [*layout.slots, *box, problem.fixed, layout.constants])
+
+
+def _digest(heading: str, contents: list[Any]) -> str:
+    digest = hashlib.sha256(heading.encode())
+    for array in contents:
         digest.update(b"%d;" % len(array) + np.array(array, float).tobytes())
     return digest.hexdigest()

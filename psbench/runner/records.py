@@ -139,6 +139,8 @@ class Record:
     is_built_at_random: bool = False  # so that each seed has a problem of its own
     has_drawn: bool = False  # from a global generator, at any time
     violation: float | None = None  # of the constraints at x; in a metered run, in their scales
+    constraints_digest: str = ""  # of their values at x, for a user's problem
+    files_read: list[str] = field(default_factory=list)  # by users' code; no output replaces them
     # The rest are of metered runs.
     start_f: float | None = None  # the history begins with infinity where x0 is infeasible
     final_f: float | None = None  # the true f there
@@ -159,6 +161,7 @@ class Failure:
     reason: str
     traceback: str = ""
     record: Record | None = None  # of a metered run, up to its exception
+    files_read: list[str] = field(default_factory=list)
 
 
 Results = dict[Run, Record | Failure]

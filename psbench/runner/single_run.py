@@ -3,6 +3,7 @@
 import time
 import traceback
 from collections.abc import Callable
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -12,12 +13,13 @@ from threadpoolctl import ThreadpoolController
 
 from psbench.catalog.imports import noting_sources
 from psbench.errors import explain
+from psbench.files import noting_reads, users_files
 from psbench.harness import contest
-from psbench.harness.constrained import ConstrainedMeter
 from psbench.harness.meter import Meter
 from psbench.harness.seeding import seeded
 from psbench.objective.problem import Problem
 from psbench.objective.structure import analyse
+from psbench.runner.examination import constraints_digest
 from psbench.runner.records import Failure, Record, Run, versions, versions_for
 from psbench.solver.compiling.notice import seconds_compiling
 from psbench.solver.driver import Gauge, Outcome
@@ -35,6 +37,12 @@ def _blas() -> Any:
 
 
 def execute(run: Run, watch: Watch | None = None) -> Record | Failure:
+    with noting_reads() if run.scripts else nullcontext(set[str]()) as paths:
+        result = _execute(run, watch)
+    return replace(result, files_read=users_files(paths))
+
+
+def _execute(run: Run, watch: Watch | None) -> Record | Failure:
     record = None
     try:
         with (
@@ -45,16 +53,17 @@ def execute(run: Run, watch: Watch | None = None) -> Record | Failure:
         ):
             is_built_at_random = has_drawn()
             record, error, _ = attempt(run, problem, watch)
-            drawn: Any = {"is_built_at_random": is_built_at_random, "has_drawn": has_drawn()}
-        if error is not None:
-            raise error
+            if error is not None:
+                raise error
+            record = replace(record, is_built_at_random=is_built_at_random, has_drawn=has_drawn())
+            if run.has_own_problem:
+                record = replace(record, constraints_digest=constraints_digest(problem, record.x))
     except KeyboardInterrupt:
         raise
     except BaseException as failure:
         kept = record if run.is_metered else None
         return Failure(explain(failure), "".join(traceback.format_exception(failure)), kept)
-    inputs = sources if run.scripts else {}
-    return replace(record, inputs=inputs, **drawn)
+    return replace(record, inputs=sources if run.scripts else {})
 
 
 def execute_on(run: Run, problem: Problem) -> Record:
@@ -103,8 +112,12 @@ def _record(run: Run, problem: Problem, outcome: Outcome) -> Record:
 def _metered(
     run: Run, problem: Problem, watch: Watch | None
 ) -> tuple[Record, BaseException | None]:
+    kind: type[Meter] = Meter
+    if problem.constraints is not None:  # it brings scipy.optimize, which is slow to import
+        from psbench.harness.constrained import ConstrainedMeter
+
+        kind = ConstrainedMeter
     with np.errstate(all="ignore"):
-        kind = Meter if problem.constraints is None else ConstrainedMeter
         meter = kind(problem, run.limits, run.features, run.seed)
         if watch is not None:
             watch(lambda: (meter.evaluations, meter.history[-1][1]))

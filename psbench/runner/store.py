@@ -15,7 +15,7 @@ from psbench.errors import InputError
 from psbench.files import file_name, write_atomically
 from psbench.runner.records import Record, Run
 
-FORMAT = 3
+FORMAT = 4
 
 
 class Store:

@@ -9,7 +9,6 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from psbench.errors import FailedStart, InputError
 from psbench.objective.arrays import Floats
@@ -144,6 +143,8 @@ class _Runs:
             self._callback(x, progress._replace(nfev=self.gauge()[0]), outputs)
 
     def best(self, wanted: int) -> Outcome:
+        import pandas as pd  # slow to import, and a worker's single run needs none
+
         every = [self._outcomes[number] for number in sorted(self._outcomes)]
         error = self._interruption or next((each.error for each in every if each.error), None)
         if not (outcomes := [each for each in every if each.history]):

@@ -118,8 +118,7 @@ class ConstrainedEvaluator:
         return self.residuals.objective(outputs)
 
     def x_of(self, y: Floats) -> Floats:
-        share, way = self.space.way_in(x := self.space.x_of(y))
-        return self.space.confined(x + share * way)
+        return self.space.allowed(y)
 
     def at(self, points: Floats, wanted: Any) -> Floats:
         """Beyond a wall, f is not called: its outputs are continued from within."""

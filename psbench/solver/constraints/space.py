@@ -59,6 +59,11 @@ class Space:
     def x_of(self, y: Floats) -> Floats:
         return y + self.follow @ (y - self.start) if len(self.dependent) else y
 
+    def allowed(self, y: Floats) -> Floats:
+        """The point that y stands for, brought within the walls."""
+        share, way = self.way_in(x := self.x_of(y))
+        return self.confined(x + share * way)
+
     def way_in(self, x: Floats) -> tuple[float, Floats]:
         """The way to a point well inside, after the share of it that brings x within the walls."""
         if self._centre is None:
