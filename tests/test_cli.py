@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import CHAIN, psbench, refusal, start, wait_until, write
+from conftest import CHAIN, ROOT, psbench, refusal, start, wait_until, write
 
 
 def solved(*arguments):
@@ -70,7 +70,7 @@ def test_output_to_files_and_folders():
     assert psbench("run", "--table", 5, "--table", 6, "-o", "both.json").stdout == ""
     assert json.loads(Path("both.json").read_text())["table5"][1]["Ext. Woods nf"] == 23
     psbench("run", "--table", 5, "--table", 6, "--format", "latex", "--output", "new/")
-    assert sorted(path.name for path in Path("new").iterdir()) == ["table5.tex", "table6.tex"]
+    assert sorted(path.name for path in Path("new").glob("[!.]*")) == ["table5.tex", "table6.tex"]
 
 
 def test_problems():
@@ -195,3 +195,33 @@ def test_ctrl_c_stops_a_campaign_and_its_worker():
         process.send_signal(signal.SIGINT)
         _, errors = process.communicate(timeout=60)  # ends only when the worker lets go of stderr
     assert (process.returncode, "Traceback" in errors) == (130, False)
+
+
+def test_a_mistaken_command_points_to_the_right_one():
+    write("chain.py", CHAIN), write("two.py", CHAIN + CHAIN.replace("def chain", "def other"))
+    assert "--suite two.py" in refusal("compare", "--problems", "two.py")
+    assert "psbench solve chain.py" in refusal("run", "chain.py")
+    assert "did you mean the file chain.py?" in refusal("solve", "chain")
+
+
+def test_a_sum_of_squares_that_crawls_is_not_called_unbounded():
+    page = (ROOT / "docs/walkthrough.md").read_text(encoding="utf-8")
+    write("decay.py", page.split("```python\n")[1].split("```")[0])
+    result = psbench("solve", "decay.py", "--format", "json")
+    found = json.loads(result.stdout)
+    assert (found["variant"], found["status"]) == ("GR", "stalled")
+    assert "crawling" in found["message"] and "bounds" not in found["message"]
+    assert result.output.startswith("This was GR") and "--variant M" in result.stderr
+
+
+def test_ctrl_c_says_that_the_runs_are_kept():
+    write("stop.py", "def solve(task):\n    raise KeyboardInterrupt")
+    command = "compare", "--problems", "woods", "--in-process", "--solvers"
+    assert "runs are kept in .psbench" in psbench(*command, "G,stop.py", status=130).stderr
+    assert "Reused 1 of 1" in psbench(*command, "G").stderr
+
+
+def test_table_2_marks_the_non_standard_problems_in_one_note():
+    table, notes = psbench("run", "--table", 2).stdout.rsplit("\n\n", 1)
+    assert (table.count("†"), len(notes.splitlines())) == (7, 3)
+    assert "†" not in psbench("run", "--table", 2, "--format", "csv").stdout

@@ -27,8 +27,8 @@ class _Group(click.Group):
             message, status = describe(error), 2
         except MemoryError:
             message, status = "out of memory; ask for a smaller size", 1
-        except KeyboardInterrupt:
-            click.echo("\nInterrupted.", err=True)
+        except KeyboardInterrupt as error:
+            click.echo(" ".join(["\nInterrupted.", *getattr(error, "__notes__", ())]), err=True)
             raise click.exceptions.Exit(INTERRUPTED) from None
         click.echo(f"Error: {message}", err=True)
         raise click.exceptions.Exit(status)

@@ -142,7 +142,12 @@ def runner_options(command: Command) -> Command:
         runner = Runner(
             Store(store), fresh, jobs, timeout, scheduler, in_process, reuse_external, tell
         )
-        return command(runner=runner, **options)
+        try:
+            return command(runner=runner, **options)
+        except KeyboardInterrupt as interrupt:
+            again = "the same command" + ", without --fresh," * fresh
+            interrupt.add_note(f"The finished runs are kept in {store}, and {again} goes on.")
+            raise
 
     return wrapped
 

@@ -36,6 +36,7 @@ def run(
     runner: "Runner",
 ) -> None:
     """Reproduce tables of the paper, or run your own experiments."""
+    from psbench.catalog.registry import split_file_name
     from psbench.experiments.config import paper_table, read_config
 
     numbers = tuple(campaign.TABLES if all_tables else dict.fromkeys(numbers))
@@ -44,6 +45,10 @@ def run(
     if compare and not numbers:
         raise InputError("--compare applies to the paper's tables; add --table N or --all")
     for path in configs:
+        if split_file_name(str(path)):
+            raise InputError(
+                f"run takes a TOML file; for a problem file, use: psbench solve {path}"
+            )
         if not path.exists() and (
             meant := re.fullmatch(r"(?i)(?:table[ _-]?)?([1-6])(?:\.toml)?", str(path))
         ):

@@ -101,13 +101,13 @@ def solve(
         click.echo("Warning: --absolute-sigma needs residuals and --variant M", err=True)
     if record.status == "unsupported":
         raise InputError(f"{record.message}; choose another solver")
+    if error is None and variant is None and run.scripts and built.constraints is None:
+        click.echo(_HINT, err=True)
     if record.history["fun"]:
         fit = summary_of(outcome, built, absolute_sigma) if is_fit and outcome else None
         output.write(entry.name, solution_text(run, record, trace, output.style, outcome, fit))
     if error is not None:
         raise error
-    if variant is None and run.scripts and built.constraints is None:
-        click.echo(_HINT, err=True)
 
 
 def _attempt(

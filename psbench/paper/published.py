@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from psbench.reports.table import Cell, Table
+from psbench.reports.table import NON_STANDARD, Cell, Table
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Figure:
 
     def place(self, table: Table) -> tuple[int, int] | None:
         """The row and column of this figure in our table."""
-        labels = [row[0].text for row in table.rows]
+        labels = [row[0].text.removesuffix(NON_STANDARD) for row in table.rows]
         if self.row not in labels or self.column not in table.columns:
             return None
         return labels.index(self.row), table.columns.index(self.column)

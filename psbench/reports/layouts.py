@@ -9,7 +9,16 @@ from itertools import accumulate
 from psbench.catalog.entry import caveat_of
 from psbench.experiments.experiment import Case, Experiment
 from psbench.harness.contest import FINISHED, UNSUPPORTED
-from psbench.reports.table import FAILED, MISSING, Cell, Table, number_text, plain, round_count
+from psbench.reports.table import (
+    FAILED,
+    MISSING,
+    NON_STANDARD,
+    Cell,
+    Table,
+    number_text,
+    plain,
+    round_count,
+)
 from psbench.runner.records import Record, Results, Run
 from psbench.solver.status import SUCCESSES, Status
 
@@ -18,6 +27,12 @@ Grid = tuple[list[str], list[list[Cell]]]
 _PLAIN_ENDINGS = (*SUCCESSES, Status.BUDGET_EXHAUSTED, FINISHED)
 
 _TIME = "time (s)"
+_NAME_COLUMNS = "Function", "Problem"
+
+_MARKED = (
+    f"A problem marked {NON_STANDARD} is not the standard problem of that name, but the form "
+    "that the paper evidently ran. To see how each differs, run psbench problems."
+)
 
 Q_AND_R = (
     "n variables, q elements, and r subspaces: groups of variables that occur in the same elements."
@@ -28,9 +43,14 @@ def lay_out(experiment: Experiment, results: Results) -> Table:
     """In any layout but that of a comparison."""
     columns, rows = _LAYOUTS[experiment.layout](experiment, results)
     notes = [Q_AND_R] * (experiment.layout == "problems") + _odd_endings(experiment, results)
-    table = Table(
-        experiment.name, experiment.title, columns, rows, [*notes, *standing_notes(experiment)]
-    )
+    marked = set(_non_standard(experiment) if columns[0] in _NAME_COLUMNS else ())
+    if len(marked) > 1:
+        rows = [
+            [replace(name, text=name.text + NON_STANDARD * (name.value in marked)), *rest]
+            for name, *rest in rows
+        ]
+    notes += standing_notes(experiment, are_marked=len(marked) > 1)
+    table = Table(experiment.name, experiment.title, columns, rows, notes)
     if experiment.layout == "progress":
         return replace(table, groups={name: name.rpartition(" ")[0] for name in columns[1:]})
     return replace(table, key_columns=1 if experiment.layout == "scaling" else 2)
@@ -42,7 +62,13 @@ def without_times(table: Table) -> Table:
     return replace(table, columns=table.columns[:-1], rows=[row[:-1] for row in table.rows])
 
 
-def standing_notes(experiment: Experiment) -> list[str]:
+def _non_standard(experiment: Experiment) -> list[str]:
+    """The labels of the bundled problems that differ from the textbook's of the same name."""
+    bundled = (each for each in experiment.selections if each.problem.is_bundled)
+    return [each.label for each in bundled if caveat_of(each.problem)]
+
+
+def standing_notes(experiment: Experiment, are_marked: bool = False) -> list[str]:
     """What a reader must know of the problems and solvers, whatever the results."""
     places: dict[tuple[str, str], list[str]] = {}
     for selection, title, run in experiment.cases:
@@ -55,7 +81,11 @@ def standing_notes(experiment: Experiment) -> list[str]:
         f"{title} is {name}" + f" for {'; '.join(where)}" * (len(where) < counts[title]) + "."
         for (title, name), where in places.items()
     ]
-    caveats = dict.fromkeys(caveat_of(each.problem) for each in experiment.selections)
+    problems = [each.problem for each in experiment.selections]
+    caveats = dict.fromkeys(
+        _MARKED if are_marked and each.is_bundled and caveat_of(each) else caveat_of(each)
+        for each in problems
+    )
     unnamed: dict[str, list[str]] = {}
     for each in experiment.selections:
         if str(each.features) not in each.label and not (each.group and experiment.is_comparison):

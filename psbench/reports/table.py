@@ -24,6 +24,7 @@ class Cell:
 
 MISSING = Cell(None, "—")
 FAILED = Cell(None, "failed")
+NON_STANDARD = "†"  # after the name of a problem that is not the textbook's
 
 
 def plain(value: str | int) -> Cell:

@@ -24,6 +24,17 @@ _DRIFT_DOUBLINGS = 4
 _DRIFT_GROWTH = (1.95, 0.98)  # of the gains in distance and in -f, from one doubling to the next
 _DRIFT_DISTANCE = 100
 
+_CRAWL = (
+    "The run is crawling along a narrow valley: f still falls, but in steps far too short to reach "
+    "a minimizer. Use variant M if you have not, as it scales the variables. Otherwise give an "
+    "initial_step that suits the size of each variable, or a max_evals to let the run go on."
+)
+_DRIFT = f"f may fall without limit, in which case it needs bounds. {_CRAWL}"
+_RUNAWAY = (
+    "The sum of squares still falls as a variable grows without limit, so it may have no "
+    "minimizer on this side. Bound that variable, or start elsewhere."
+)
+
 
 class Progress(NamedTuple):
     """One row of a run's history."""
@@ -78,8 +89,14 @@ class Monitor:
         row = Progress(paper_count(iterations), nfev, f, step, at_minimizer)
         self.history.append(row)
         halt = None
-        if f == -math.inf or self._has_run_away(step) or self._is_drifting(row):
+        is_bounded_below = self._problem.layout.residuals is not None
+        if f == -math.inf:
             halt = Halt(Status.UNBOUNDED)
+        elif self._has_run_away(step):
+            halt = Halt(Status.STALLED, _RUNAWAY) if is_bounded_below else Halt(Status.UNBOUNDED)
+        elif self._is_drifting(row):
+            # A positive f that falls slowly gives no reason to think that it has no minimum.
+            halt = Halt(Status.STALLED, _CRAWL) if f >= 0 else Halt(Status.UNBOUNDED, _DRIFT)
         elif limits.f_target is not None and is_feasible and f <= limits.f_target:
             halt = Halt(Status.TARGET_REACHED)
         elif limits.max_iterations is not None and max(row.nit, 1) >= limits.max_iterations:
