@@ -15,7 +15,7 @@ reproduce: .venv/base
 	$(PSBENCH) verify --output results/verification.md
 
 test: lint
-	$(BIN)/pytest --numprocesses $(JOBS) --dist loadfile
+	$(BIN)/pytest --numprocesses $(JOBS) --dist worksteal
 
 lint: .venv/everything
 	$(BIN)/ruff check .

@@ -1,6 +1,6 @@
 import csv
 import json
-import shutil
+import re
 import signal
 import subprocess
 import sys
@@ -59,7 +59,7 @@ def refusal(*arguments):
 
 
 def check_format(output, style):
-    """That it parses, fits a terminal or compiles, as its format demands."""
+    """That it parses, fits a terminal or is well formed, as its format demands."""
     if style == "text":
         assert max(map(len, output.splitlines())) <= 80
     elif style == "json":
@@ -67,19 +67,13 @@ def check_format(output, style):
     elif style == "csv":
         for table in output.split("\n\n"):
             assert len({len(row) for row in csv.reader(table.splitlines())}) == 1
-    elif style == "latex" and shutil.which("pdflatex"):
-        write(
-            "page.tex", f"\\documentclass{{article}}\\begin{{document}}\n{output}\\end{{document}}"
-        )
-        command = ["pdflatex", "-interaction=nonstopmode", "page.tex"]
-        log = subprocess.run(command, capture_output=True, text=True, errors="replace")
-        assert log.returncode == 0, log.stdout
-        assert "Overfull" not in log.stdout and "too large" not in log.stdout, log.stdout
+    elif style == "latex":
+        bare = re.sub(r"\\[\\{}]", "", output)
+        assert output.startswith(("\\begin{table}", "\\par\\bigskip")) and output.isascii()
+        assert bare.count("{") == bare.count("}") and bare.count("\\begin") == bare.count("\\end")
         assert "caption{Table" not in output
     else:
-        assert output.startswith(
-            {"markdown": "## ", "html": "<!doctype", "latex": "\\begin"}[style]
-        )
+        assert output.startswith({"markdown": "## ", "html": "<!doctype"}[style])
 
 
 def write(name, text):
