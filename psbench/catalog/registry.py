@@ -18,7 +18,7 @@ from psbench.objective.problem import Problem
 from psbench.objective.sizes import Sizes
 from psbench.resources import bundled
 
-FOLDER_SUITES = ("simulators", "designs")
+FOLDER_SUITES = ("simulators", "designs", "disguises")
 
 _FILE = re.compile(r"(?P<path>.+\.py)(?::(?P<member>[^:/\\]+))?", re.IGNORECASE | re.DOTALL)
 

@@ -67,8 +67,8 @@ def suite_options(command: Command) -> Command:
         "suites",
         multiple=True,
         shell_complete=completion.suites,
-        help="paper, simulators, designs, nist, more-wild, cartis-roberts, cutest, a problem file, "
-        "or a folder.",
+        help="paper, simulators, designs, disguises, nist, more-wild, cartis-roberts, cutest, "
+        "a problem file, or a folder.",
     )
     @click.option("--dimensions", help="Only the suite's problems of these sizes, such as 2..12.")
     @click.option(

@@ -55,8 +55,12 @@ def _best_known() -> dict[str, dict[str, float]]:
     return tomllib.loads(BEST_KNOWN.read_text(encoding="utf-8"))
 
 
+def best_known(name: str, n: int) -> float | None:
+    return _best_known().get(name, {}).get(str(n))
+
+
 def _shipped(run: Run) -> float | None:
-    return None if run.has_own_problem else _best_known().get(run.problem.name, {}).get(str(run.n))
+    return None if run.has_own_problem else best_known(run.problem.name, run.n)
 
 
 def _records(results: Results) -> dict[Run, Record]:
