@@ -64,7 +64,7 @@ def judged(case: Case, x: np.ndarray, claims_success: bool) -> tuple[str, float]
 
 
 def _noise(case: Case, x: np.ndarray) -> float:
-    """The root mean square of the error in f near x. A disguise's unit and constant are no error."""
+    """The root mean square error in f near x. A disguise's unit and constant are no error."""
     given, truth = case.given, case.truth
     if given is truth:
         return 0.0
