@@ -20,6 +20,7 @@ OUTCOMES = "right", "unconfirmed", "other minimum", "failed", "endless", "false"
 
 _MAX_CALLS = 20_000
 _SHARE_OF_MINIMUM, _SHARE_OF_START, _ZERO = 1e-4, 1e-7, 1e-18
+_POLISHED_ZERO = 1e-10  # SLSQP may end no nearer than this to an f* of zero
 _DEVIATIONS, _NOISE_POINTS, _NOISE_REACH = 10, 8, 1e-4
 _FEASIBLE = 1e-5  # of a constraint's bound, or absolute if that is below 1
 _MAX_POLISHED = 200  # variables
@@ -51,7 +52,7 @@ def judged(case: Case, x: np.ndarray, claims_success: bool) -> tuple[str, float]
 
     def is_within(least: float) -> bool:
         start = abs(truth.value(truth.x0))
-        is_zero = abs(least) <= max(_ZERO * start, _SHARE_OF_START**2 * (case.lowest is None))
+        is_zero = abs(least) <= max(_ZERO * start, _POLISHED_ZERO * (case.lowest is None))
         allowance = _SHARE_OF_START * (start or 1) if is_zero else _SHARE_OF_MINIMUM * abs(least)
         return bool(is_feasible and f - least <= allowance + noise)
 
