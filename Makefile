@@ -39,10 +39,7 @@ compare: .venv/everything
 
 bench: .venv/everything
 	$(BIN)/python -m benchmarks.speed
-	$(BIN)/python -m benchmarks.variant_m
-	$(BIN)/python -m benchmarks.trust
-	$(BIN)/python -m benchmarks.least_squares
-	$(BIN)/python -m benchmarks.rough_and_constrained
+	$(BIN)/python -m benchmarks.scoreboard
 	$(BIN)/python -m benchmarks.large_study
 
 clean:

@@ -8,7 +8,6 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 from tabulate import tabulate
 
 from psbench.experiments.conduct import conduct
@@ -34,16 +33,6 @@ def compared(**keys: Any) -> Comparison:
     runner = Runner(Store(Path(".psbench")), jobs=os.cpu_count() or 1)
     results = conduct(runner, [experiment])
     return Comparison(experiment, results, lowest_values(runner, experiment, results))
-
-
-def costs_of(comparison: Comparison) -> np.ndarray:
-    """At its first accuracy, for each seed, problem and solver."""
-    seeds, accuracy = comparison.experiment.seeds, comparison.accuracies[0]
-    costs = [
-        [np.resize(each.costs(solver, accuracy)[0], seeds) for solver in comparison.solvers]
-        for each in comparison.contests
-    ]
-    return np.moveaxis(np.array(costs), 2, 0)
 
 
 def best_time(work: Callable[[], object], repeats: int = 3) -> float:

@@ -6,7 +6,7 @@ The names in `__all__` are the public interface; every submodule is internal.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 if TYPE_CHECKING:
     from psbench.catalog.registry import load_problem
@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from psbench.objective.sizes import Sizes
     from psbench.reports.study import compare
     from psbench.solver.api import minimize
-    from psbench.solver.fitting import least_squares
+    from psbench.solver.checking import check_minimum
+    from psbench.solver.fits.least_squares import least_squares
     from psbench.solver.status import Status
 
 __all__ = [
@@ -33,6 +34,7 @@ __all__ = [
     "Status",
     "Task",
     "check_elements",
+    "check_minimum",
     "compare",
     "compiled",
     "find_variables",
@@ -49,11 +51,12 @@ _HOMES = {
     "Problem": "objective.problem",
     "Joint": "objective.outputs",
     "Residuals": "objective.outputs",
-    "least_squares": "solver.fitting",
+    "least_squares": "solver.fits.least_squares",
     "Sizes": "objective.sizes",
     "Status": "solver.status",
     "Task": "harness.task",
     "check_elements": "objective.probing",
+    "check_minimum": "solver.checking",
     "compare": "reports.study",
     "compiled": "objective.family",
     "find_variables": "objective.probing",

@@ -63,4 +63,7 @@ def show_warnings_briefly() -> None:
 def blame(error: BaseException, element: int) -> None:
     """Name the element on the exception, and keep the exception's type."""
     vars(error)["element_index"] = element
-    error.add_note(f"raised in element {element}")
+    number = vars(error).get("constraint_index")
+    error.add_note(
+        f"raised in element {element}" if number is None else f"raised in constraint {number}"
+    )

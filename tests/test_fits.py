@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from conftest import check_format, psbench, write
+from scipy.optimize import LinearConstraint
 
 from psbench import InputError, least_squares
 
@@ -122,6 +123,59 @@ def test_a_large_sparse_fit_gives_its_errors_only_on_request():
     assert "on request" in fit.summary() and tracemalloc.get_traced_memory()[1] < n * n
     tracemalloc.stop()
     assert (fit.standard_errors, len(fit.undetermined)) == (pytest.approx(0.5**0.5), 0)
+
+
+@pytest.mark.parametrize("padding", [lambda r: np.r_[r, np.zeros(60)], lambda r: r + 0j])
+def test_residuals_that_are_always_zero_are_no_degrees_of_freedom(padding):
+    fit = least_squares(lambda p: padding(decay(p) - Y), X0)
+    assert fit.degrees_of_freedom == 37 and "Missing" not in fit.summary()
+    assert fit.standard_errors == pytest.approx(BEST.standard_errors, rel=1e-5)
+
+
+@pytest.mark.parametrize(("f_scale", "is_too_small"), [(5e-4, True), (0.05, False)])
+def test_a_robust_loss_far_below_the_scatter_is_warned_of(f_scale, is_too_small):
+    fit = least_squares(lambda p: decay(p) - Y, X0, loss="soft_l1", f_scale=f_scale)
+    assert fit.success and ("Warning: f_scale" in fit.summary()) == is_too_small
+
+
+def test_an_active_inequality_is_treated_as_a_bound_is():
+    on_bound = least_squares(lambda p: decay(p) - Y, X0, bounds=(0, [9, 3.9, 9]))
+    fit = least_squares(lambda p: decay(p) - Y, X0, constraints=LinearConstraint([0, 1, 0], ub=3.9))
+    assert fit.standard_errors == pytest.approx(on_bound.standard_errors, rel=1e-3)
+    assert "Warning: An inequality is active" in fit.summary()
+    assert fit.optimality < 1e-4 * np.abs(fit.grad).max()
+
+
+def test_columns_of_the_jacobian_that_a_kept_equation_hides_are_nan():
+    kept = LinearConstraint([1, 1, 0], 5, 5, keep_feasible=True)
+    fit = least_squares(lambda p: decay(p) - Y, X0, constraints=kept)
+    assert fit.success and np.isnan(fit.jac[:, :2]).all() and np.isfinite(fit.standard_errors).all()
+    assert fit.jac[:, 2] == pytest.approx(-fit.x[1] * T * np.exp(-fit.x[2] * T), abs=1e-6)
+
+
+def test_the_origin_of_a_parameter_changes_neither_its_error_nor_the_calls_much():
+    def fit_from(day):
+        def peak(p):
+            return p[0] * np.exp(-((day + T - p[1]) ** 2))
+
+        y = 3 * np.exp(-((T - 4) ** 2)) + Y - decay(TRUTH)
+        return least_squares(lambda p: peak(p) - y, [2, day + 3.7], bounds=([0, day], [9, day + 8]))
+
+    plain, julian = fit_from(0), fit_from(2.46e6)
+    assert julian.standard_errors == pytest.approx(plain.standard_errors, rel=1e-3)
+    assert julian.noise is None and julian.nfev <= 1.5 * plain.nfev
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_simulated_moments_determine_their_parameters(seed):
+    random, times = np.random.default_rng(seed), np.array([0.5, 1, 2, 3, 5])
+    draws, lives = random.exponential(size=300), 2 * random.exponential(size=3000) ** 0.8
+
+    def shares(lifetimes):
+        return (lifetimes[:, None] < times).mean(axis=0)
+
+    fit = least_squares(lambda p: shares(p[0] * draws ** p[1]) - shares(lives), [1.5, 1])
+    assert len(fit.undetermined) == 0 and fit.x == pytest.approx([2, 0.8], rel=0.25)
 
 
 GAPS = np.isin(np.arange(40), [7, 30])

@@ -1,7 +1,5 @@
 """Variant M on rough functions: it stops when it has the answer, and says so."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, rosen
@@ -9,8 +7,6 @@ from scipy.optimize import Bounds, rosen
 from psbench import InputError, least_squares, load_problem, minimize
 from psbench.harness.features import Features
 from psbench.harness.meter import Meter
-from psbench.solver.models.judging.verdict import Evidence, verdict
-from psbench.solver.models.sampling.roughness import Line, roughness_of
 from psbench.solver.options import Limits
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
@@ -29,44 +25,6 @@ def gaps(p):
 
 def rippled(p):
     return gaps(p) + 2e-3 * np.sin(3e3 * (p @ [1, 0.7, 2.3]) * (1 + T / 9))
-
-
-@pytest.mark.parametrize(
-    ("changes", "status"),
-    [
-        ({}, "converged"),
-        ({"is_rough": True}, "converged"),
-        ({"faint": [1], "dead": [1]}, "converged"),
-        ({"faint": [0, 1], "dead": [0, 1], "deaf": [0, 1]}, "converged"),
-        ({"faint": [0, 1], "dead": [0, 1]}, "flat"),
-        ({"is_explained": False}, "stalled"),
-        ({"is_refuted": True}, "stalled"),
-        ({"is_resolved": False, "is_rough": True}, "noise_limited"),
-        ({"stands_out": False, "is_rough": True}, "noise_limited"),
-        ({"is_explained": False, "is_zero": True}, "converged"),
-    ],
-)
-def test_the_verdict_follows_from_the_evidence(changes, status):
-    halt = verdict(replace(Evidence(free_count=3), **changes))
-    assert halt.status == status
-    assert ("x[1]" in halt.detail) == ("faint" in changes)
-
-
-@pytest.mark.parametrize(
-    ("f", "is_found", "is_kink"),
-    [
-        (lambda t: np.exp(t) - t, False, False),
-        (lambda t: t * t + 0.01 * np.sin(1e4 * t), True, False),
-        (lambda t: np.round(t * t, 1), True, False),
-        (lambda t: t * t + 0.05 * (t > 0.5), True, False),
-        (lambda t: t * t + np.abs(t - 0.01), False, True),
-    ],
-)
-def test_roughness_is_what_no_smooth_curve_or_single_kink_explains(f, is_found, is_kink):
-    times = np.array([-1, -0.63, -0.36, 0, 0.31, 0.7, 1])
-    wide, short = (Line(times, f(times / each)[:, None]) for each in (1, 5))
-    found = roughness_of(wide, short, np.ones(1), np.full(1, 1e-16))
-    assert (found.is_found, found.is_kink) == (is_found, is_kink)
 
 
 @pytest.mark.parametrize("name", ["circuit", "robertson", "dose", "wall", "diode", "emission"])

@@ -74,7 +74,7 @@ def solve(
     from psbench.experiments.budget import Budget
     from psbench.harness.solvers import find_solver
     from psbench.runner.records import Run
-    from psbench.solver.fit_result import summary_of
+    from psbench.solver.fits.result import summary_of
     from psbench.solver.options import Limits
 
     # Loaded now, so that the best point can be shown at once after Ctrl-C.

@@ -20,8 +20,8 @@ from psbench.objective import inputs
 from psbench.objective.arrays import Floats, Integers
 from psbench.objective.outputs import Joint, Residuals, unmarked
 from psbench.objective.problem import Problem, guess_scale
-from psbench.solver.constraints.space import Space
 from psbench.solver.options import Limits
+from psbench.solver.sampling.space import Space
 
 TOLERANCE = 1e-6  # of a constraint's scale: how much it changes at x0 over the scale of x
 

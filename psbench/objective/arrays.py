@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 Floats = NDArray[np.float64]
 Integers = NDArray[Any]
+Mask = NDArray[np.bool_]
 
 INDEX = np.uint32
 

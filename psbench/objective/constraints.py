@@ -26,7 +26,11 @@ class Nonlinear(NamedTuple):
     pattern: Lists | None  # for each value, the places in `indices` on which it depends
 
     def values(self, x: Floats) -> Floats:
-        return inputs.residual_vector(self.function(x[self.indices]))
+        try:
+            return inputs.residual_vector(self.function(x[self.indices]))
+        except Exception as error:
+            vars(error)["constraint_index"] = self.number
+            raise
 
     def sparsity(self, count: int, n: int) -> Any:
         """The variables of each of its values, as a sparse matrix."""

@@ -62,9 +62,6 @@ class Residuals:
     def _terms(self, residuals: Floats) -> Floats:
         return residuals * residuals
 
-    def _terms_of(self, outputs: Floats, rows: Integers) -> Floats:
-        return self._terms(outputs)
-
     def _weights(self, residuals: Floats) -> Floats | None:
         """The slope of each term against the square of its residual, unless all are 1."""
         return None

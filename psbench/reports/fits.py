@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from psbench.reports.table import Cell, Table, number_text, plain
-from psbench.solver.summary import SHOWN, Summary
+from psbench.solver.fits.summary import SHOWN, Summary
 
 _SHOWN_VARIABLES = 4
 

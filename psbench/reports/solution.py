@@ -10,8 +10,8 @@ from psbench.reports.render import json_text, render
 from psbench.reports.table import MISSING, Cell, Table, number_text, plain
 from psbench.runner.records import Record, Run
 from psbench.solver.driver import Outcome
+from psbench.solver.fits.summary import Summary
 from psbench.solver.status import MESSAGES, Status
-from psbench.solver.summary import Summary
 
 _SHOWN_VARIABLES = 12
 

@@ -151,7 +151,7 @@ def _start_and_nearby(problem: Problem) -> tuple[Floats, Floats]:
     """
     space = None
     if problem.constraints is not None:
-        from psbench.solver.constraints.space import Space
+        from psbench.solver.sampling.space import Space
 
         space = Space(problem, problem.constraints.linear)
     x0 = problem.x0 if space is None else space.start

@@ -24,6 +24,7 @@ from psbench.solver.findings import Findings
 from psbench.solver.monitor import Callback, Monitor, Progress, paper_count
 from psbench.solver.options import Limits, Method
 from psbench.solver.paper_run import PaperRun
+from psbench.solver.sampling.functions import Functions
 from psbench.solver.status import MESSAGES, Halt, Status
 
 # Gives the evaluations so far and the latest f. Any thread may call it.
@@ -116,7 +117,7 @@ def evaluated(problem: Problem) -> Problem:
     """The problem whose elements the evaluator calls and counts."""
     if problem.constraints is None:
         return problem
-    from psbench.solver.constraints.stack import stacked
+    from psbench.solver.evaluation.stack import stacked
 
     return stacked(problem)
 
@@ -127,6 +128,19 @@ def evaluator_for(
     evaluator = Evaluator(evaluated(problem), max_calls, executor, journal is not None)
     evaluator.calls.journal = journal
     return evaluator
+
+
+def functions_of(problem: Problem, evaluator: Evaluator, x: Floats | None = None) -> Functions:
+    """The problem as variant M sees it. This evaluates the start, which is x or else x0."""
+    if problem.constraints is not None:
+        from psbench.solver.sampling.constrained import ConstrainedFunctions
+
+        return ConstrainedFunctions(problem, evaluator)
+    start = _checked(
+        evaluator.point(np.r_[problem.x0, problem.fixed] if x is None else x), evaluator
+    )
+    evaluator.has_started()
+    return Functions(problem, evaluator, start)
 
 
 @contextmanager
@@ -157,10 +171,7 @@ def attempt(
     start, error = Point(x, *np.full((2, problem.q), np.nan)), None
     try:
         if problem.constraints is not None:
-            from psbench.solver.constraints.merit import ConstrainedEvaluator
-            from psbench.solver.models.constrained_search import ConstrainedSearch
-
-            leader = ConstrainedSearch(ConstrainedEvaluator(problem, evaluator), monitor, limits)
+            leader = _model_search(problem, functions_of(problem, evaluator), monitor, limits)
         else:
             start = _checked(evaluator.point(x), evaluator)
             evaluator.has_started()
@@ -168,9 +179,9 @@ def attempt(
             if structure.r == 0:
                 raise Halt(Status.CONVERGED, "No variable is free to move.")
             if method.switches.models:
-                from psbench.solver.models.search import ModelSearch
-
-                leader = ModelSearch(problem, structure, evaluator, monitor, limits, start)
+                leader = _model_search(
+                    problem, Functions(problem, evaluator, start), monitor, limits
+                )
         halt = leader.run(start, legacy)
     except Halt as raised:
         halt = raised
@@ -209,6 +220,14 @@ def attempt(
         outputs=best.outputs,
         findings=findings,
     )
+
+
+def _model_search(
+    problem: Problem, functions: Functions, monitor: Monitor, limits: Limits
+) -> Leader:
+    from psbench.solver.models.search import ModelSearch
+
+    return ModelSearch(problem, functions, monitor, limits)
 
 
 def _warn_of_unused_variables(problem: Problem) -> None:

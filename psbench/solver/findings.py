@@ -1,5 +1,6 @@
 """What variant M has learned of f, beside its minimizer."""
 
+import math
 from typing import Any, NamedTuple
 
 from psbench.objective.arrays import Floats
@@ -18,10 +19,13 @@ class Findings(NamedTuple):
     noise: float | None = None  # the roughness of f, if it is more than rounding
     x_resolution: Floats | None = None  # how far each variable can move within that
     jacobian: Any = None  # of the residuals, as a sparse matrix
-    # A column for each step over which the Jacobian was surveyed, divided by the error in the
+    # A column for each step over which the Jacobian was measured, divided by the error in the
     # residuals there. A direction is seen if the Jacobian times this stretches it well beyond 1.
     jacobian_reach: Any = None
-    normals: Any = None  # the slopes of the constraints that hold with equality
+    normals: Any = None  # the gradients of the equations among the constraints
+    is_on_inequality: bool = False  # one of the other constraints is active
+    optimality: float = math.nan  # the largest entry of the gradient of the Lagrangian
+    unmeasured: Any = None  # the variables of equations with keep_feasible, which never move alone
     basin: Basin | None = None
     violation: float | None = None  # the largest, if there are constraints
     is_feasible: bool = True

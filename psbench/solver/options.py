@@ -81,10 +81,6 @@ class Limits:
                 raise InputError(f"{name} must be finite and not negative, not {value}")
 
     @property
-    def states_gain(self) -> bool:
-        return bool(self.ftol or self.min_gain)
-
-    @property
     def is_coarse(self) -> bool:
         """Whether the user wants no more than the gain that they have stated."""
         return bool(self.min_gain) or (self.ftol or 0) > DEFAULT_FTOL

@@ -18,6 +18,7 @@ class Status(StrEnum):
     FLAT = "flat"
     STALLED = "stalled"
     INFEASIBLE = "infeasible"
+    NOT_MINIMAL = "not_minimal"
 
     def __int__(self) -> int:
         return list(Status).index(self)

@@ -42,11 +42,6 @@ class Point:
     def f(self) -> float:
         return arrays.ordered_sum(self.values)
 
-    @cached_property
-    def magnitude(self) -> float:
-        """The sum of the sizes of the values."""
-        return abs(self.f) if len(self.values) == 1 else float(np.abs(self.values).sum())
-
 
 class Evaluator:
     def __init__(

@@ -21,7 +21,6 @@ class Legacy(NamedTuple):
 
     x: Floats  # followed by the problem's fixed values
     distances: Floats  # how far the last calls lay from x, in each variable
-    calls: list[Call]  # the last ones, oldest first
     first_f: float  # at x0
 
 
@@ -112,7 +111,7 @@ def take_over(journal: Journal, evaluator: Evaluator, problem: Problem) -> Legac
     slots, x = _slots(problem), np.concatenate([journal.restart, problem.fixed])
     room = _RECENT_CALLS * (arrays.lengths(slots) + 1)
     at_x: dict[int, Call] = {}
-    recent, distances = [], np.zeros(len(x))
+    distances = np.zeros(len(x))
     for call in reversed(journal.calls[: journal.earlier]):
         indices = arrays.row(slots, call.number)
         if call.arguments == x[indices].tobytes():
@@ -120,7 +119,6 @@ def take_over(journal: Journal, evaluator: Evaluator, problem: Problem) -> Legac
                 at_x.setdefault(call.number, call)
         elif room[call.number]:
             room[call.number] -= 1
-            recent.append(call)
             offsets = np.abs(_arguments(call) - x[indices])
             distances[indices] = np.maximum(distances[indices], offsets)
     journal.expect(list(at_x.values()))
@@ -128,4 +126,4 @@ def take_over(journal: Journal, evaluator: Evaluator, problem: Problem) -> Legac
     account.calls = min((journal.earlier - len(at_x)) * charge, account.max_calls - problem.q)
     account.is_halted = account.is_spent = False
     first_f = sum(_value(problem, call.answer) for call in journal.calls[: len(room)])
-    return Legacy(x, distances[: problem.n], recent[::-1], first_f if np.isfinite(first_f) else 0.0)
+    return Legacy(x, distances[: problem.n], first_f if np.isfinite(first_f) else 0.0)

@@ -1,106 +1,246 @@
-"""The search steps of variant M: follow the model, within a trust region, while that pays."""
+"""The trust-region method, which goes down until its models have nothing left to offer.
 
-import math
-from collections.abc import Callable
-from enum import Enum, auto
+The numbers in `run` are those of the steps in the manual's page on variant M.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.models.judging.gains import Gains
-from psbench.solver.models.learning.model import Model
-from psbench.solver.models.sampling.roughness import Gauge
-from psbench.solver.models.sampling.walker import Walker
+from psbench.solver.certificate.tolerance import Tolerances, least_decrease
+from psbench.solver.models import parameters as p
+from psbench.solver.models.iterate import Iterate
+from psbench.solver.models.sampler import Sampler
+from psbench.solver.models.stepping.bounded import Step
+from psbench.solver.models.surrogate import Surrogate
+from psbench.solver.options import Limits
+from psbench.solver.sampling.functions import Sample
 
-# Bounds on the ratio of a step's actual gain to its predicted one.
-_SUCCESSFUL, _VERY_SUCCESSFUL, _ACCURATE_WITHIN = 0.05, 0.7, 0.5
-_SHRINKING = 0.3
 
+@dataclass
+class _Series:
+    """The steps since the gradients were last measured."""
 
-class Ending(Enum):
-    """Why a series of steps ended."""
+    steps: int = 0
+    failures: int = 0
+    failures_in_a_row: int = 0
+    has_succeeded: bool = False
+    was_trusted: bool = False
+    errors: tuple[float, float] = 0.0, 0.0  # of the last two predictions
 
-    PROGRESS = auto()  # some lowered f
-    SETBACK = auto()  # none did
-    IN_DOUBT = auto()  # the gains have become so small that roughness may be in their way
-    SETTLED = auto()  # a good model has nothing left to offer
+    @property
+    def is_fresh(self) -> bool:
+        return self.steps < 2
 
 
 class Descent:
     def __init__(
         self,
-        walker: Walker,
-        model: Model,
-        gauge: Gauge,
-        gains: Gains,
-        report: Callable[[Floats], None],
+        iterate: Iterate,
+        surrogate: Surrogate,
+        sampler: Sampler,
+        limits: Limits,
+        first_f: float,
     ) -> None:
-        self._walker, self._model, self._gains, self._report = walker, model, gains, report
-        self._gauge = gauge
-        self._radius = model.habits.first_radius * math.sqrt(model.frames.size)
-        self.length = model.habits.first_radius  # of the last step: its largest part, in u
-        self._accurate = 0  # steps in a row
+        self._iterate, self.surrogate, self.sampler = iterate, surrogate, sampler
+        self._functions, self._kind = surrogate.functions, surrogate.kind
+        self._limits, self._first_f, self._zero = limits, first_f, p.VANISHED * abs(first_f)
+        self.cost = surrogate.differences.directions.cost  # of a gradient, in evaluations
+        # The largest part of the last step, of the last that succeeded, and of that at the last
+        # look for noise.
+        self._size = self._good_size = self._kind.first_radius
+        self._quiet_size = np.inf
+        self._radius = self._size * np.sqrt(self._functions.n)
+        self._series = _Series(was_trusted=True)
+        self._accurate = 0  # predictions in a row
 
     @property
-    def is_trusted(self) -> bool:
-        return self._accurate >= 2
+    def has_vanished(self) -> bool:
+        return abs(self._functions.f(self._iterate.here.outputs)) <= self._zero
 
-    def resume(self, length: float) -> None:
-        self._radius, self.length = 2 * length, length
+    def tolerances(self) -> Tolerances:
+        x, limits = np.abs(self._iterate.here.x), self._limits
+        scale = self.surrogate.scale.at(self._iterate.here.x)
+        sizes = np.where(x > 0, np.minimum(x, scale), scale)
+        distances = limits.tol * sizes, p.FEASIBLE * scale
+        return Tolerances(*distances, limits.ftol, limits.min_gain, limits.is_coarse)
 
-    def reopen(self) -> None:
-        """Failures that wide samples have caused say nothing of the radius."""
-        if self._model.habits.is_wide:
-            self._radius = max(self._radius, self._model.habits.first_radius)
+    def run(self, deadline: float) -> bool:
+        """False if it is cut off at this count of evaluations."""
+        iterate, surrogate, evaluator = self._iterate, self.surrogate, self._functions.evaluator
+        milestone, calls_then, setbacks = iterate.here, evaluator.evaluations, 0.0
+        while evaluator.evaluations < deadline:
+            here, series, least = iterate.here, self._series, self._least_decrease()
+            progress = least if self._functions.kind else p.SLIGHT * least
+            if abs(surrogate.decrease(milestone, here)) > progress:
+                milestone, calls_then = here, evaluator.evaluations
+            elif evaluator.evaluations - calls_then > 2 * (self.cost + p.SETBACKS):
+                return True
 
-    def take(self) -> Ending:
-        model, frames, gains = self._model, self._model.frames, self._gains
-        ending, steps, failures, failures_in_a_row = Ending.SETBACK, 0, 0, 0
-        while (
-            failures < model.habits.failures and failures_in_a_row < model.habits.failures_in_a_row
-        ):
-            frames.align(self.length)
-            step = model.propose(self._radius, is_wary=not self.is_trusted)
-            offset, length = frames.offset(step.u), float(np.abs(step.u).max())
-            if not gains.is_worthwhile(step.gain, offset):
-                self.length = max(self.length / 100, min(self.length, length))
-                return Ending.SETTLED if steps == 0 or self.is_trusted else ending
-            trial, is_minor = model.try_step(step), step.gain < gains.matters
-            ratio, self.length = -trial.change / step.gain, length
-            if ratio > 0:
-                self._walker.move_to(trial.point)
-                gains.note_move(offset, -trial.change)
-                self._gauge.follow()
-            # Long after a probe, a failure is more likely the slopes' fault than the radius's.
-            is_fresh, steps = model.is_fresh(steps), steps + 1
-            self._adjust_radius(ratio, step.length, is_fresh)
-            may_go_on = model.learn(step, trial, ratio)
-            self._report(offset)
-            if not self._gauge.is_measured and self._needs_closer_samples(step.gain, ratio):
-                return Ending.IN_DOUBT
-            if ratio > _SUCCESSFUL:
-                ending, failures_in_a_row = Ending.PROGRESS, 0
-            elif is_fresh and (gains.size(offset) <= gains.tol or step.gain < gains.slight):
-                return Ending.SETTLED
-            else:
-                failures, failures_in_a_row = failures + 1, failures_in_a_row + 1
-            if not may_go_on or (is_minor and model.habits.is_wide):
+            # 2 and 3: update the models, and find their best step.
+            surrogate.update(here)
+            step, is_fresh = self._step(), series.is_fresh
+            if not self._is_worthwhile(step, least):
+                if not series.steps or self._accurate > (self._kind is p.VALUES):
+                    return True
+                self._size = float(np.clip(np.abs(step.u).max(), p.TINY * self._size, self._size))
+                self._refresh()
+                continue
+
+            # 4: try it, and move the iterate and the radius.
+            ratio = self._take(step)
+            is_slight = step.decrease < least * (p.SMALL if self._functions.kind else p.SLIGHT)
+            if not ratio > p.SUCCESSFUL and is_slight and (is_fresh or self._kind is not p.VALUES):
+                return True
+
+            # 5: after failures, measure the gradients again, and perhaps the noise.
+            if self._needs_gradients(ratio):
+                setbacks = max(0, setbacks - 1 / 2) if series.has_succeeded else setbacks + 1
+                if (is_fresh and not series.has_succeeded) or not (series.was_trusted or ratio > 0):
+                    self._look_for_noise()
+                if setbacks >= p.SETBACKS:
+                    return True
+                if self._series is series and is_fresh and 0 < abs(ratio) < p.WEAK:
+                    self._rebuild(self._good_size)  # so absurd a prediction is past mending
+                elif self._series is series:
+                    self._refresh()
+        return False
+
+    def resume(self, offset: Floats, noise: Floats | None = None) -> None:
+        """After a move that was none of its own, and with the noise that was found there."""
+        series, u = self._series, self.surrogate.basis.coordinates(offset)
+        if u.any():
+            self._good_size = self._size = float(np.abs(u).max())
+            self._radius = 2 * float(np.linalg.norm(u))
+        if noise is not None:
+            self._allow_for(noise)
+        if self._series is series:
+            self._refresh()
+
+    def _step(self) -> Step:
+        """A radius that is too small for a step to stand out from the noise is widened."""
+        here, surrogate = self._iterate.here, self.surrogate
+        for _ in range(p.SETBACKS):
+            step = surrogate.step(here, self._radius, self._size, is_wary=self._accurate < 2)
+            is_hidden = step.decrease < 2 * surrogate.noise_in_f(here)
+            if not (is_hidden and step.length > self._radius / 2):
                 break
-        return ending
+            self._radius /= p.SHRINKING
+        if surrogate.sqp is not None:
+            self._iterate.allowances = surrogate.allowances(here)
+        return step
 
-    def _needs_closer_samples(self, promise: float, ratio: float) -> bool:
-        has_failed = not ratio > _SUCCESSFUL and promise < self._model.habits.small * abs(
-            self._walker.point.f
-        )
-        return has_failed or (self._model.habits.is_wide and promise < self._gains.matters)
+    def _least_decrease(self) -> float:
+        """That matters. The fall so far keeps a constant in f from counting."""
+        outputs = self._iterate.here.outputs
+        fall = abs(self._first_f - self._functions.f(outputs))
+        return least_decrease(self._functions, outputs, self.tolerances(), fall)
 
-    def _adjust_radius(self, ratio: float, norm: float, is_fresh: bool) -> None:
-        self._accurate = self._accurate + 1 if abs(ratio - 1) < _ACCURATE_WITHIN else 0
-        if ratio > _VERY_SUCCESSFUL:
-            self._radius = max(_SHRINKING * self._radius, 2 * norm)
-        elif ratio > _SUCCESSFUL:
-            self._radius = max(self._radius / 2, norm)
+    def _is_worthwhile(self, step: Step, least: float) -> bool:
+        """A step must stand out from the noise, and either lower f or refine x."""
+        here, surrogate, tol = self._iterate.here, self.surrogate, self._limits.tol
+        size = np.abs(surrogate.basis.offset(step.u) / surrogate.scale.at(here.x)).max()
+        noise = surrogate.noise.at(here)
+        resolution = surrogate.in_f(here, noise + 2 * surrogate.rounding)
+        if not (resolution < step.decrease < np.inf and size > p.WEAK * tol**2):
+            return False
+        if not self._iterate.is_feasible(here):
+            return True
+        if self._limits.is_coarse or noise.any():
+            return step.decrease > p.SMALL * least
+        return size > tol or step.decrease > max(p.SLIGHT * least, self._zero)
+
+    def _take(self, step: Step) -> float:
+        """Returns the ratio of the actual to the predicted decrease: NaN if a call fails."""
+        here, surrogate, series = self._iterate.here, self.surrogate, self._series
+        trial, actual = self._tried(step)
+        ratio, noise = actual / step.decrease, 2 * surrogate.noise_in_f(here)
+        self._size = float(np.abs(step.u).max())
+        surrogate.model.follow(step.u)
+        if surrogate.sqp is not None and ratio > 0:
+            surrogate.sqp.adapt_move_limits(self._radius)
+        # As in Sun and Nocedal (2023), an error that noise explains does not shrink the radius.
+        self._adjust_radius(step, (actual + noise) / (step.decrease + noise))
+        series.steps += 1
+        series.was_trusted |= self._accurate > 1
+        error = abs(actual - step.decrease)
+        series.errors = series.errors[1], error if error < np.inf else 0
+        if ratio > p.SUCCESSFUL:
+            self._good_size, series.failures_in_a_row, series.has_succeeded = self._size, 0, True
+            if self._size > p.TINY:
+                self._zero = p.VANISHED * abs(self._functions.f(here.outputs))
         else:
-            self._radius = (
-                _SHRINKING * norm if is_fresh else self._model.habits.stale_shrinking * norm
-            )
+            series.failures += 1
+            series.failures_in_a_row += 1
+        self._iterate.move_to(trial if ratio > 0 else here)
+        return ratio
+
+    def _tried(self, step: Step) -> tuple[Sample, float]:
+        """The point and the decrease. A step that has left a curved constraint is corrected."""
+        here, surrogate, sqp = self._iterate.here, self.surrogate, self.surrogate.sqp
+        trial = self._functions.moved(here, surrogate.basis.offset(step.u))
+        actual = surrogate.decrease(here, trial)
+        if sqp is None or not -np.inf < actual < step.decrease / 2:
+            return trial, actual
+        u = sqp.corrected(step.u, trial.outputs - here.outputs)
+        expected = trial.outputs + surrogate.model.jacobian() @ (u - step.u)
+        if not sqp.decrease(here.outputs, expected) > max(actual, 0) + 2 * p.SMALL * step.decrease:
+            return trial, actual
+        second = self._functions.moved(here, surrogate.basis.offset(u))
+        better = surrogate.decrease(here, second)
+        return (second, better) if better > actual else (trial, actual)
+
+    def _adjust_radius(self, step: Step, ratio: float) -> None:
+        self._accurate = (self._accurate + 1) * (abs(ratio - 1) < 1 / 2)
+        if ratio > p.VERY_SUCCESSFUL:
+            self._radius = max(p.SHRINKING * self._radius, 2 * step.length)
+        elif ratio > p.SUCCESSFUL:
+            self._radius = max(self._radius / 2, step.length)
+        elif self._series.is_fresh:
+            self._radius = p.SHRINKING * step.length
+        else:  # the gradients are now more likely at fault than the radius
+            self._radius = step.length * (1 / 2 if np.isnan(ratio) else self._kind.stale_shrinking)
+
+    def _needs_gradients(self, ratio: float) -> bool:
+        """Residuals learn much from a failed step, so more are allowed where gradients are dear."""
+        series = self._series
+        most = 2 if self._kind is p.VALUES else 2 + p.DENSE * self.cost
+        has_failed = series.failures_in_a_row >= self._kind.failures or series.failures > most
+        return has_failed or (ratio > 0 and self.surrogate.model.wide is not None)
+
+    def _refresh(self) -> None:
+        self.sampler.refresh(self._iterate.here, self._size)
+        self._series = _Series()
+
+    def _rebuild(self, longest: float = np.inf) -> None:
+        self._size = self.sampler.rebuild(self._iterate.here, longest)
+        self._radius, self._series = max(self._radius, 2 * self._size), _Series()
+
+    def _look_for_noise(self) -> None:
+        """If scatter on a line explains the errors of the last steps, the models allow for it."""
+        here, surrogate, errors = self._iterate.here, self.surrogate, self._series.errors
+        is_unexplained = p.SHOWN * errors[1] > surrogate.noise_in_f(here)
+        is_short = self._size <= self._kind.first_difference
+        if not (is_unexplained and is_short and p.SHORTER * self._good_size <= self._quiet_size):
+            return
+        noise = self.sampler.scatter(here, self._good_size / p.SHRINKING)
+        # Relative noise is far larger on the line than at a point where f is nearly zero.
+        f = self._functions.f(here.outputs)
+        most = max(max(errors) / p.SHOWN, abs(f))
+        is_found = p.SHOWN * errors[1] < surrogate.in_f(here, noise) < most
+        if is_found and surrogate.in_f(here, noise) > p.SMALL * abs(f):
+            # So much may be the waves of a smooth f. Noise is as large on a far shorter line.
+            shorter = self.sampler.scatter(here, self._good_size / p.SHRINKING, p.TINY)
+            is_found = surrogate.in_f(here, shorter) > p.SMALL * surrogate.in_f(here, noise)
+        self._quiet_size = np.inf if is_found else self._good_size
+        if is_found:
+            self._allow_for(noise)
+
+    def _allow_for(self, noise: Floats) -> None:
+        """Models that have taken this noise for curvature are made anew."""
+        here, surrogate = self._iterate.here, self.surrogate
+        before = surrogate.noise_in_f(here)
+        surrogate.noise.set(here, noise)
+        if p.SHRINKING * surrogate.noise_in_f(here) > before:
+            self._rebuild()

@@ -1,163 +1,206 @@
-"""The main loop of variant M: sample, learn, step, judge."""
+"""The main loop of variant M: the search proposes a point, and the certificate decides.
+
+The numbers in the comments are those of the steps in the manual's page on variant M.
+"""
 
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.objective.problem import Problem
-from psbench.objective.structure import Structure
-from psbench.solver.evaluation.evaluator import Evaluator, Point
+from psbench.objective.problem import Problem, guess_scale
+from psbench.solver.certificate.bound import Analysis
+from psbench.solver.certificate.candidate import Candidate
+from psbench.solver.certificate.certify import certify
+from psbench.solver.certificate.sizing import Hints
+from psbench.solver.certificate.verdict import FIXED, HIDDEN, Verdict, infeasible
+from psbench.solver.evaluation.evaluator import Point
 from psbench.solver.evaluation.resuming import Legacy
-from psbench.solver.findings import Basin, Findings
-from psbench.solver.grid.search import GridSearch
-from psbench.solver.models.descent import Descent, Ending
-from psbench.solver.models.judging.examination import Examination
-from psbench.solver.models.judging.gains import Gains
-from psbench.solver.models.judging.kinks import Kinks
-from psbench.solver.models.judging.restarts import sizes_for_restart
-from psbench.solver.models.learning.model import Model
-from psbench.solver.models.learning.residuals import ResidualModel
-from psbench.solver.models.learning.values import ValueModel
-from psbench.solver.models.sampling.roughness import Gauge
-from psbench.solver.models.sampling.scale import Scale
-from psbench.solver.models.sampling.walker import Walker
+from psbench.solver.findings import Findings
+from psbench.solver.models import parameters as p
+from psbench.solver.models.descent import Descent
+from psbench.solver.models.findings import findings_of
+from psbench.solver.models.geometry.scale import Scale
+from psbench.solver.models.iterate import Iterate
+from psbench.solver.models.sampler import Sampler
+from psbench.solver.models.surrogate import Surrogate
 from psbench.solver.monitor import Monitor
-from psbench.solver.options import Limits, Method
-from psbench.solver.status import Halt, Status
-
-_MAX_RESTARTS = 4
-# Two runs have found the same minimum within so many least gains, or this share of their descent.
-_SAME, _SAME_ZERO = 10.0, 1e-14
-_MAX_FOR_A_BASIN = 1000  # variables
+from psbench.solver.options import Limits
+from psbench.solver.sampling.functions import Functions, Sample
+from psbench.solver.status import SUCCESSES, Halt, Status
 
 
 class ModelSearch:
-    _model: Model
-    _descent: Descent
-    _examination: Examination
-
     def __init__(
-        self,
-        problem: Problem,
-        structure: Structure,
-        evaluator: Evaluator,
-        monitor: Monitor,
-        limits: Limits,
-        start: Point,
+        self, problem: Problem, functions: Functions, monitor: Monitor, limits: Limits
     ) -> None:
-        self._walker = Walker(problem, evaluator, start)
-        self._structure, self._limits, self._monitor = structure, limits, monitor
-        self._set_up(None)
-        self._size = 1.0
-        self.iterations = 0
+        self._problem, self._functions = problem, functions
+        self._monitor, self._limits = monitor, limits
+        self._iterate, self._random = Iterate(functions, monitor), np.random.default_rng(0)
+        self._surrogate: Surrogate | None = None  # once it has its first models
+        self._verdict: Verdict | None = None  # that has ended the run
+        self._ending, self._is_feasible = functions.start, False
+        self._stalls = 0.0  # descents that have ended short of a confirmed point
+
+    @property
+    def iterations(self) -> int:
+        return self._iterate.iterations
 
     def run(self, start: Point, legacy: Legacy | None) -> Halt:
-        walker = self._walker
+        functions, iterate = self._functions, self._iterate
         with np.errstate(all="ignore"):
-            self._begin(legacy)
-            for restarts in range(_MAX_RESTARTS):
-                verdict = self._search()
-                sizes = sizes_for_restart(walker, self._scale, self._gains, verdict, restarts == 0)
-                if sizes is None:
-                    return verdict
-                walker.start_afresh(walker.point.f)
-                self._set_up(sizes)
-                self._begin(None)
-            return self._search()
+            if functions.has_constraints:
+                iterate.report()
+            if not functions.n:
+                return Halt(Status.CONVERGED, FIXED) if iterate.best else self._infeasible("")
+            verdict = self._search(self._problem.x0, None if functions.has_constraints else legacy)
+            for _ in range(p.RESTARTS):
+                if verdict.status == Status.CONVERGED or not self._has_outgrown_its_scale():
+                    break
+                verdict = self._search(self._x, None)
+            if verdict.is_random:
+                self._estimate_f()
+        self._verdict = verdict
+        if verdict.is_feasible or iterate.best is not None:
+            is_refuted = verdict.status == Status.INFEASIBLE  # by a feasible point on the way
+            if is_refuted or verdict.status is None:
+                return Halt(Status.STALLED)
+            return Halt(verdict.status, verdict.message)
+        if verdict.status == Status.INFEASIBLE:
+            return Halt(verdict.status, verdict.message)
+        return self._infeasible(verdict.message)
 
-    def _search(self) -> Halt:
-        setbacks = 0.0
+    def _search(self, sizes: Floats, legacy: Legacy | None) -> Verdict:
+        """Descend, and go on from each better point that the certificate finds."""
+        functions, iterate, evaluator = self._functions, self._iterate, self._functions.evaluator
+        # 1: find the scale, and the first models.
+        first_f = legacy.first_f if legacy else functions.f(iterate.here.outputs)
+        descent = self._new_descent(sizes, first_f, legacy)
+        patience = p.PATIENCE * (descent.cost + 2) + evaluator.evaluations
+        if descent.sampler.has_unseen and functions.kind is None and not functions.has_constraints:
+            # As behind an amplitude of zero: a few steps may bring such a variable into play.
+            descent.run(evaluator.evaluations + descent.cost + 2)
+            descent = self._new_descent(self._x, first_f, None)
+        is_solved = legacy is not None and descent.has_vanished
+        overruled, slow_descents, violation, noisy = 0, 0, np.inf, None
         while True:
-            ending = self._descent.take()
-            setbacks = setbacks + 1 if ending is Ending.SETBACK else max(0, setbacks - 0.5)
-            is_stuck = setbacks >= self._model.habits.setbacks
-            is_due = ending is Ending.SETTLED or is_stuck
-            if (is_due or ending is Ending.IN_DOUBT) and self._measure_roughness(
-                is_stuck, ending is Ending.SETTLED
-            ):
-                # Wide samples may now come closer, which is worth more than a survey.
-                may_go_on = ending is Ending.IN_DOUBT or self._model.habits.is_wide
-                is_due = not (self._gauge.is_smooth and may_go_on)
-                if not is_due:
-                    self._descent.reopen()
-            if not is_due:
-                self._model.probe(self._descent.length)
-                self._report()
-                continue
-            verdict = self._examination.verdict()
-            self._report()
-            if isinstance(verdict, Halt):
-                self._is_judged = True
+            # 2 to 5: take trust-region steps.
+            before, calls = iterate.here, evaluator.evaluations
+            is_cut_off = not (is_solved or descent.run(evaluator.evaluations + patience))
+            given, is_solved = iterate.here, False
+
+            # 6: ask the certificate.
+            verdict = self._certified(descent, noisy, is_last=self._stalls >= p.STALLS)
+            # Far from feasibility, the search may know better than Newton's method.
+            if verdict.status == Status.INFEASIBLE and is_cut_off:
+                was, violation = violation, functions.violations(given.outputs).sum()
+                verdict = verdict._replace(status=None) if violation < was / 2 else verdict
+            if verdict.status is not None:
                 return verdict
-            self._descent.resume(verdict)
-            setbacks = 0
 
-    def _measure_roughness(self, is_stuck: bool, is_settled: bool) -> bool:
-        """If that is called for. True if it was not known to be smooth before."""
-        gauge, was_smooth = self._gauge, self._gauge.is_smooth
-        if self._gains.has_vanished or not (gauge.is_outdated or (is_stuck and was_smooth)):
-            return False
-        gauge.measure(
-            self._model.frames,
-            self._model.plan_line(self._limits.tol),
-            self._gains.slight,
-            is_settled and self._descent.is_trusted,
-        )
-        return not was_smooth
+            # 7: go on from its better point, unless such points gain too little.
+            noisy = None if verdict.noise is None else verdict.analysis
+            is_limited = 2 * (verdict.noise or 0) >= verdict.least
+            decrease = abs(functions.change(before.outputs, verdict.sample.outputs))
+            is_slow = decrease < (2 if is_limited else p.SLOW) * verdict.least
+            if (slow_descents := (slow_descents + 1) * is_slow) > p.SLOW_DESCENTS:
+                status, message = (Status.NOISE_LIMITED, HIDDEN) if noisy else (Status.STALLED, "")
+                return verdict._replace(status=status, message=message)
+            is_large = decrease > (p.SMALL if noisy else p.TINY) * abs(functions.f(before.outputs))
+            if not (is_large or functions.kind):
+                # Under noise each descent is short, so there the calls count, and not the descents.
+                effort = 2 * (evaluator.evaluations - calls) / (p.PATIENCE * (functions.n + 1))
+                self._stalls += max(min(effort, 2), not is_limited)
+            overruled = (overruled + (not is_cut_off)) * (not is_limited and not functions.kind)
+            is_crawling = functions.has_constraints and is_cut_off and not is_limited
+            if overruled == p.STALLS or is_crawling:
+                # The basis, the penalty or the multipliers have probably gone astray.
+                overruled = 0
+                descent = self._new_descent(self._x, first_f, None)
+            else:
+                patience *= 1 + is_cut_off
+                noise = noisy.noise if noisy else np.zeros(functions.count)
+                descent.resume(verdict.sample.x - given.x, noise)
 
-    def _set_up(self, sizes: Floats | None) -> None:
-        self._scale = Scale(self._walker, sizes, self._limits.diff_step)
-        self._gauge = Gauge(self._walker)
-        self._is_judged = False
-        self._model = self._new_model()
+    @property
+    def _x(self) -> Floats:
+        return self._functions.point(self._iterate.here).x[: self._problem.n]
 
-    def _new_model(self) -> Model:
-        kind = ResidualModel if self._walker.evaluator.residuals else ValueModel
-        return kind(self._walker, self._structure, self._scale, self._gauge)
-
-    def _new_gains(self) -> Gains:
-        return Gains(self._walker, self._model, self._scale, self._gauge, self._limits)
-
-    def _new_kinks(self) -> Kinks | None:
-        walker = self._walker
-        grid = GridSearch(walker.problem, self._structure, walker.evaluator, Method("GR"))
-        return Kinks(walker, self._model, self._scale, grid, self._report)
-
-    def _begin(self, legacy: Legacy | None) -> None:
-        walker, model, scale, gauge = self._walker, self._model, self._scale, self._gauge
+    def _new_descent(self, sizes: Floats, first_f: float, legacy: Legacy | None) -> Descent:
+        problem, functions, iterate = self._problem, self._functions, self._iterate
+        units, diff_step = guess_scale(problem, sizes), self._limits.diff_step
+        scale = Scale(functions, iterate.here.x, units[functions.free], problem._has_initial_step)
+        surrogate = Surrogate(functions, iterate.here, scale)
+        sampler = Sampler(surrogate, 0 if diff_step is None else diff_step[functions.free])
+        functions.observers = [iterate.observe, surrogate.model.observe]
+        sampler.calibrate(iterate.here, first_f if legacy else 0)
+        self._surrogate, iterate.units = surrogate, scale.units
+        units[functions.free] = scale.spans(iterate.here.x)
+        self._monitor.scale = np.maximum(units, np.abs(self._x - problem.x0))
+        descent = Descent(iterate, surrogate, sampler, self._limits, first_f)
         if legacy is not None:
-            walker.start_afresh(legacy.first_f)
-        self._gains = gains = self._new_gains()
-        self._descent = Descent(walker, model, gauge, gains, self._report)
-        self._examination = Examination(walker, model, scale, gauge, gains, self._new_kinks())
-        model.begin(legacy.calls if legacy else [])
-        travel = np.abs(walker.x - walker.problem.x0)  # before a restart
-        self._monitor.scale = np.maximum(scale.spans, travel)
-        if legacy is not None and legacy.distances.any():
-            steps = model.frames.coordinates(legacy.distances)
-            self._descent.resume(min(float(np.linalg.norm(steps)), self._descent.length))
+            descent.resume(np.minimum(legacy.distances[functions.free], p.SMALL * scale.units) / 2)
+        return descent
 
-    def _report(self, offset: Floats | None = None) -> None:
-        self.iterations += 1
-        if offset is not None:
-            self._size = float(np.abs(offset / self._scale.units).max())
-        self._tell(self.iterations)
+    def _certified(self, descent: Descent, noisy: Analysis | None, is_last: bool) -> Verdict:
+        """`noisy` is the certificate's own last measurement, if that showed noise."""
+        iterate, surrogate, sampler = self._iterate, descent.surrogate, descent.sampler
+        surrogate.update(here := iterate.here)
+        noise, widths = surrogate.noise.at(here), sampler.least_widths(here)
+        hessian = None if widths.any() else surrogate.hessian_in_x(here)
+        if noise.any():
+            lengths = sampler.least_lengths(here) / p.SHRINKING
+            widths = np.maximum(widths, np.sqrt(surrogate.basis.matrix**2 @ lengths**2))
+        hints = Hints(widths, hessian, noise, is_last, surrogate.scale.spans(here.x))
+        scale, tolerances = surrogate.scale.at(here.x), descent.tolerances()
+        candidate = Candidate(self._functions, here, scale, tolerances, self._random)
+        candidate.on_move, candidate.analysis = iterate.move_to, noisy
+        verdict = certify(candidate, hints)
+        iterate.move_to(verdict.sample)
+        return verdict
 
-    def _tell(self, iterations: int) -> None:
-        self._monitor.report(iterations, self._walker.point, self._walker.point.f, self._size)
+    def _has_outgrown_its_scale(self) -> bool:
+        """From a start that is wrong by many orders, a variable can end far below its unit.
 
-    def findings(self) -> Findings:
-        with np.errstate(all="ignore"):
-            found = self._model.findings()
-            if self._is_judged and self._model.frames.size <= _MAX_FOR_A_BASIN:
-                rise = max(
-                    _SAME * self._gains.least,
-                    _SAME_ZERO * abs(self._walker.first_f - self._walker.point.f),
-                )
-                found = found._replace(basin=Basin(rise, self._model.reach_of(rise)))
-            if not self._gauge.roughness.is_found:
-                return found
-            noise = self._gains.roughness
-            return found._replace(noise=noise, x_resolution=self._model.reach_of(noise))
+        It then looks like zero. Setting it to zero tells whether it matters.
+        """
+        assert self._surrogate is not None
+        functions, here, scale = self._functions, self._iterate.here, self._surrogate.scale
+        is_tiny = (np.abs(here.x) < p.WEAK * scale.units) & (here.x != 0)
+        if scale.is_given or not is_tiny.any():
+            return False
+        change = functions.change(here.outputs, functions.moved(here, -here.x * is_tiny).outputs)
+        return not abs(change) <= p.SMALL * abs(functions.f(here.outputs))
+
+    def _estimate_f(self) -> None:
+        """The iterate was chosen for its low value, so the median of fresh ones replaces that."""
+        x = self._iterate.here.x
+        draws = np.array([self._functions.sample(x).outputs for _ in range(p.REPEATS)])
+        draws = draws[np.isfinite([self._functions.f(each) + each.sum() for each in draws])]
+        if len(draws):
+            self._iterate.here = Sample(x, np.median(draws, axis=0))
+
+    def _infeasible(self, cause: str) -> Halt:
+        rows = np.flatnonzero(self._functions.violations(self._iterate.here.outputs))
+        message = infeasible(map(self._functions.name, rows))
+        return Halt(Status.INFEASIBLE, f"{message} {cause}".strip())
 
     def result(self, start: Point, status: Status) -> Point:
-        return self._walker.point
+        """Without a confirmed minimizer, the best feasible point that was seen."""
+        iterate, verdict = self._iterate, self._verdict
+        self._ending = iterate.here
+        self._is_feasible = verdict.is_feasible if verdict else iterate.is_feasible(iterate.here)
+        is_estimate = verdict is not None and verdict.is_random and self._is_feasible
+        is_final = is_estimate or status in (*SUCCESSES, Status.UNBOUNDED)
+        if not is_final and iterate.best is not None:
+            self._ending, self._is_feasible = iterate.best, True
+        return self._functions.point(self._ending)
+
+    def findings(self) -> Findings:
+        functions, surrogate, jacobian = self._functions, self._surrogate, None
+        with np.errstate(all="ignore"):
+            if surrogate is not None and functions.kind is not None:
+                jacobian = surrogate.model.jacobian() @ surrogate.basis.inverse
+            found = findings_of(functions, self._verdict, jacobian)
+        if not functions.has_constraints:
+            return found
+        violation = float(functions.violations(self._ending.outputs).max())
+        return found._replace(violation=violation, is_feasible=self._is_feasible)

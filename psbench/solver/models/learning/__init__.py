@@ -1,1 +1,1 @@
-"""What the samples say: quadratics of values, and models of residuals and constraints."""
+"""A quadratic model of each output, learned from the values that have been seen."""

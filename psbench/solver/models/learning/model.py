@@ -1,146 +1,163 @@
-"""What the loop of variant M and its stopping test need from a model of f."""
+"""The models of all the outputs, around the iterate."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import Any
 
 import numpy as np
+import scipy.sparse
 
 from psbench.objective import arrays
-from psbench.objective.arrays import Floats, Integers, Lists
-from psbench.objective.problem import Problem
-from psbench.objective.structure import Structure
-from psbench.solver.evaluation.journal import Call
-from psbench.solver.findings import Findings
-from psbench.solver.models.sampling.frames import Frames
-from psbench.solver.models.sampling.probes import Probes
-from psbench.solver.models.sampling.roughness import Plan
-from psbench.solver.models.sampling.walker import Trial
-from psbench.solver.models.stepping.bounded import Step
-
-# Beyond this many free variables an element gets no quadratic: a fit takes time cubic in them.
-MAX_WIDTH = 32
-
-_DENSE_SHARE = 0.7  # of the variables: elements this wide have no structure worth keeping
+from psbench.objective.arrays import Floats, Integers
+from psbench.solver.models import parameters as p
+from psbench.solver.models.geometry.basis import Basis
+from psbench.solver.models.learning.block import Block
+from psbench.solver.models.learning.wide import LimitedMemory
+from psbench.solver.sampling.directions import MAX_DENSE, Directions
+from psbench.solver.sampling.functions import Functions, Sample
 
 
-class Habits(NamedTuple):
-    """How a kind of model is best stepped on."""
+class Model:
+    def __init__(
+        self, functions: Functions, basis: Basis, directions: Directions, here: Sample
+    ) -> None:
+        self._functions, self._basis, self._directions = functions, basis, directions
+        self._centre = self._measured_at = here.x
+        groups = _grouped(functions, directions)
+        self.blocks = [Block(rows, directions, functions) for rows in groups]
+        self._is_wide = np.zeros(len(directions.output), bool)  # each entry, unless a residual's
+        for block in self.blocks:
+            self._is_wide[block.entries] = block.is_wide and not block.is_residual
+        self.wide = None
+        if self._is_wide.any():
+            self.wide = LimitedMemory(directions.sums(self._is_wide) > 0, bool(self._is_wide.all()))
+        self._jacobian: Any = None  # at the iterate, once it has been put together
 
-    first_radius: float  # for each variable, in units
-    failures: int  # of steps, before a probe
-    failures_in_a_row: int
-    stale_shrinking: float  # of the radius, after a failure that old slopes may have caused
-    setbacks: int  # series of steps that gain nothing, before an examination
-    small: float  # of f: a step that promises less, and fails, may have met roughness
-    is_wide: bool  # its samples stay far apart until f proves smooth
+    def observe(self, points: Floats, outputs: Floats) -> None:
+        for block in self.blocks:
+            for x, y in zip(points, outputs, strict=True):
+                block.observe(x, y, self._centre, self._basis)
+
+    def forget(self, reach: float) -> None:
+        for block in self.blocks:
+            block.count[:], block.reach[:] = 0, reach
+
+    def set_derivatives(
+        self, slopes: Floats, bends: Floats, weights: Floats, only_wide: bool = False
+    ) -> None:
+        """Of each entry, from differences at the iterate. `weights` are the Lagrangian's."""
+        if self.wide is not None:
+            sums, shares = self._directions.sums, weights[self._directions.output] * self._is_wide
+            turn = sums(shares * np.nan_to_num(slopes - self.entries()))
+            step = self._basis.coordinates(self._centre - self._measured_at)
+            self.wide.learn(step, turn, sums(shares * bends))
+        self._measured_at, self._jacobian = self._centre, None
+        for block in self.blocks:
+            if block.is_wide or not only_wide:
+                own, models = slopes[block.entries], block.models
+                np.copyto(models.gradients, own, where=np.isfinite(own))
+                if models.hessians is not None:
+                    models.hessians[:] = bends[block.entries][..., None] * np.eye(own.shape[2])
+                block.is_new[:] = False
+                block.count *= not block.is_wide
+
+    def update(self, here: Sample, noise: Floats) -> None:
+        """Move the models to this point, and let them learn from the new samples."""
+        u = self._basis.coordinates(here.x - self._centre)
+        self._centre, self._jacobian = here.x, None
+        for block in self.blocks:
+            block.models.gradients = block.models.gradients_at(u[block.places])
+            block.update(here, self._basis, noise)
+
+    def follow(self, u: Floats) -> None:
+        """Let the reach of each model follow the steps in its own directions."""
+        for block in self.blocks:
+            own = np.sqrt(np.mean(u[block.places] ** 2, axis=1))
+            block.reach = np.maximum(np.maximum(own, block.reach / 2), p.TINY * np.abs(u).max())
+
+    def transform(self, change: Floats | None) -> None:
+        """The basis B has become B T. A diagonal T is given as a vector."""
+        if change is None or np.all(change == 1):
+            return
+        self._jacobian = None
+        if self.wide is not None:
+            self.wide.transform(change)
+        for block in self.blocks:
+            models = block.models
+            if change.ndim == 2:
+                assert models.hessians is not None
+                models.gradients = models.gradients @ change
+                models.hessians = change.T @ models.hessians @ change
+                continue
+            factors = change[block.places][:, None]
+            models.gradients = models.gradients * factors
+            if models.hessians is not None:
+                models.hessians *= factors[..., None] * factors[..., None, :]
+
+    def entries(self, u: Floats | None = None) -> Floats:
+        """The slope of each entry, after the step u."""
+        entries = np.empty(len(self._is_wide))
+        for block in self.blocks:
+            models = block.models
+            own = models.gradients if u is None else models.gradients_at(u[block.places])
+            if len(own) == 1 and own.size == len(entries):
+                return own.ravel()
+            entries[block.entries] = own
+        return entries
+
+    def jacobian(self, u: Floats | None = None) -> Any:
+        """Of all the outputs, after the step u."""
+        if u is not None and u.any():
+            return self._directions.jacobian(self.entries(u), self._basis.matrix)
+        if self._jacobian is None:
+            self._jacobian = self._directions.jacobian(self.entries(), self._basis.matrix)
+        return self._jacobian
+
+    def changes(self, u: Floats) -> Floats:
+        """In all the outputs, over the step u."""
+        return self.jacobian(u / 2) @ u
+
+    def bends(self) -> Floats:
+        """The second derivative of each entry along its own direction."""
+        bends = np.zeros(len(self._is_wide))
+        if self.wide is not None:
+            bends += self._is_wide * self.wide.bends[self._directions.direction]
+        for block in self.blocks:
+            if block.models.hessians is not None:
+                bends[block.entries] = np.diagonal(block.models.hessians, axis1=2, axis2=3)
+        return bends
+
+    def hessian(self, weights: Floats, is_convexified: bool = False) -> Any:
+        """The weighted sum of those of the outputs, perhaps with each element's made convex."""
+        n, parts = self._functions.n, [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        for block in self.blocks:
+            if block.models.hessians is None:
+                continue
+            own = np.einsum("qm,qmab->qab", weights[block.rows], block.models.hessians)
+            if is_convexified:
+                values, vectors = np.linalg.eigh(np.nan_to_num(own, posinf=0, neginf=0))
+                own = (vectors * np.abs(values)[:, None]) @ vectors.swapaxes(1, 2)
+            rows, columns = np.broadcast_arrays(block.places[..., None], block.places[:, None])
+            parts.append((own.ravel(), rows.ravel(), columns.ravel()))
+        entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        entries = np.nan_to_num(entries, posinf=0, neginf=0)
+        if n <= MAX_DENSE:
+            return arrays.sums(rows * n + columns, entries, n * n).reshape(n, n) * 1.0
+        return scipy.sparse.csr_array((entries, (rows, columns)), (n, n))
 
 
-class Survey(NamedTuple):
-    size: float  # its least width, in u
-    widest: float  # the length of a step that goes its width in every direction
-    is_explained: bool  # no probe has failed, and the model predicts further trials
-    boost: float  # how many times as far as usual it stands out
-    misfit: float = 0.0  # of those, as a share of the model's terms of second order
-
-
-class Faint(NamedTuple):
-    """Of the axes that do not stand out from the roughness, although the survey is wide."""
-
-    variables: Integers  # that they move
-    suspects: Integers  # that may each be flat by itself
-    stands_out: bool  # whether any other axis does
-
-
-class Model(Protocol):
-    frames: Frames
-    probes: Probes
-    habits: Habits
-    is_refined: bool  # by `try_faint_axes`
-
-    @property
-    def rounding_in_f(self) -> float: ...
-    def squares(self) -> Floats | None:
-        """The terms of f, if it is a fit's."""
-
-    def weights(self, levels: Floats) -> Floats:
-        """The change in f for a change of this size in each output, divided by that size."""
-
-    def begin(self, earlier: list[Call]) -> None:
-        """Find the scale of the variables, and make the first model."""
-
-    def propose(self, radius: float, is_wary: bool = False) -> Step: ...
-    def try_step(self, step: Step) -> Trial: ...
-    def learn(self, step: Step, trial: Trial, ratio: float) -> bool:
-        """Take in a search step. False if the model now needs a probe."""
-
-    def is_fresh(self, steps: int) -> bool:
-        """Whether the slopes can be relied on for the step just proposed, so many after a probe."""
-
-    def probe(self, size: float) -> None:
-        """Refresh the slopes cheaply, for steps of about this size in u."""
-
-    def plan_line(self, tol: float, size: float | None = None) -> Plan:
-        """For measuring the roughness: where it would matter, or else at this size in u."""
-
-    def recentre(self, is_close: bool) -> None:
-        """The iterate has made a small step from the survey. `is_close`: to within `tol`."""
-
-    def first_width(self, tol: float) -> float:
-        """The narrowest, in u, at which a survey should stand out from the roughness."""
-
-    def survey(self, size: float, boost: float, slack: float) -> Survey:
-        """Measure the model anew, on both sides. It is to stand out `boost` times as far as usual.
-
-        A misfit below `slack` is no fault.
-        """
-
-    def widen(self, survey: Survey) -> bool:
-        """Stretch the frames along each axis that does not stand out. False if none can be."""
-
-    def is_unbounded_below(self, survey: Survey, gain: float) -> bool:
-        """Whether the model falls by this much along an axis that no one block holds."""
-
-    def try_faint_axes(self, survey: Survey) -> Iterator[Trial]:
-        """Trials along the axes whose curvature this kind of model cannot see."""
-
-    def faint_axes(self, survey: Survey) -> Faint: ...
-    def rises_over(self, lengths: Floats) -> Floats:
-        """By curvature, when each free variable alone moves by its length."""
-
-    def reach_of(self, rise: float) -> Floats:
-        """How far each variable can move, with the others following, before f rises so much."""
-
-    def findings(self) -> Findings: ...
-
-
-def blocks_and_directions(
-    problem: Problem, structure: Structure, may_shear: bool
-) -> tuple[Lists, Lists]:
-    """The variables of each block of the frames, and the places in u of each element."""
-    slots, free = problem.layout.slots, structure.variables.items
-    is_free = np.zeros(problem.n + problem.fixed.size, bool)
-    is_free[free] = True
-    variables = arrays.keep(slots, is_free)
-    widths = arrays.lengths(variables)
-    if (
-        may_shear
-        and len(free) <= MAX_WIDTH
-        and widths[widths > 0].mean() >= _DENSE_SHARE * len(free)
-    ):
-        # The structure saves little here, and a single block can follow any valley.
-        everywhere = np.tile(np.arange(len(free)), np.count_nonzero(widths))
-        return arrays.pack(np.array([len(free)]), free), arrays.pack(
-            (widths > 0) * len(free), everywhere
-        )
-
-    is_alone = np.full(len(is_free), not may_shear)
-    is_alone[variables.items[(widths > MAX_WIDTH)[arrays.owners(variables)]]] = True
-    opens_block = is_alone[free]
-    opens_block[structure.variables.start[:-1]] = True
-    blocks = arrays.pack(np.diff(np.flatnonzero(opens_block), append=len(free)), free)
-    place_of = np.zeros(len(is_free), np.int64)
-    place_of[free] = np.arange(len(free))
-    keys = np.sort(
-        arrays.owners(variables).astype(np.int64) * len(free) + place_of[variables.items]
-    )
-    return blocks, arrays.pack(widths, keys % len(free))
+def _grouped(functions: Functions, directions: Directions) -> Iterator[Integers]:
+    """The rows of each block. Only residuals share a model's kernel, as they are of one kind."""
+    lists, count = directions.of_element, len(functions.element_of)
+    widths, heads = arrays.lengths(lists), np.arange(len(lists.start) - 1)
+    for width in np.unique(widths[widths > 0]) if functions.kind is not None else ():
+        members = np.flatnonzero(widths == width)
+        table = arrays.take(lists, members).items.reshape(-1, width)
+        _, first, inverse = np.unique(table, axis=0, return_index=True, return_inverse=True)
+        heads[members] = members[first[inverse.ravel()]]
+    is_residual = np.arange(count) < functions.count * (functions.kind is not None)
+    labels = np.where(is_residual, heads[functions.element_of], len(heads) + np.arange(count))
+    order = np.argsort(labels, kind="stable")
+    _, starts, counts = np.unique(labels[order], return_index=True, return_counts=True)
+    shapes = np.c_[counts, widths[functions.element_of[order[starts]]], is_residual[order[starts]]]
+    for shape in np.unique(shapes[shapes[:, 1] > 0], axis=0):
+        yield order[starts[(shapes == shape).all(axis=1), None] + np.arange(shape[0])]

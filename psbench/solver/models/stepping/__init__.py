@@ -1,1 +1,1 @@
-"""The best step within a radius, the bounds and the constraints."""
+"""The trust-region subproblems: for values, for residuals and under constraints."""

@@ -1,146 +1,180 @@
-"""The best step within a box and the tangents of the constraints."""
+"""The step under constraints: a quadratic program within a box, as in Fletcher's Sl₁QP.
 
-from dataclasses import dataclass
-from functools import cached_property
-from typing import Any
+Each constraint is divided by the length of its gradient, so that its violation is a distance.
+Progress is measured by the merit function f + penalty · Σ violations.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import splu
+from scipy.sparse.linalg import spsolve
 
-from psbench.objective.arrays import Floats
+from psbench.objective.arrays import Floats, Mask
+from psbench.solver.models import parameters as p
+from psbench.solver.models.geometry.basis import Basis
+from psbench.solver.models.learning.model import Model
+from psbench.solver.models.stepping.bounded import Step
+from psbench.solver.models.stepping.convexity import convexified
 from psbench.solver.programs import Program, Solution, solve_program
-
-MAX_DENSE = 200  # variables
-
-_FINER = 1e-3  # of the box: a shorter step is found again in a smaller one, to have all its digits
-# Across the constraints that hold, times the largest curvature.
-_STIFFENINGS = (0.0, 1.0, 30.0, 1e3)
-_SLIGHT = 4.0**-12  # likewise: a curvature that counts as none
-_SHARES = 4.0 ** np.arange(-4, 0)
-_SWOLLEN = 3.0
-_DEPENDENT = 1e-10  # keeps a system of dependent rows solvable
-_LONG_ROW = 100  # entries: a longer one would fill a sparse matrix
+from psbench.solver.sampling.directions import compact, diagonal, norms, stacked
+from psbench.solver.sampling.functions import Functions, Sample
 
 
-@dataclass(frozen=True)
-class Tangents:
-    """A row for each constraint, of length 1 or 0, with how far it may move either way."""
+class Tangents(NamedTuple):
+    """The linearized constraints lower <= rows @ u <= upper, and the bounds on u."""
 
     rows: Any
     lower: Floats
     upper: Floats
-    is_hard: Any
-    backwards: Floats  # the room of each variable
-    forwards: Floats
+    least: Floats
+    most: Floats
+    is_hard: Mask
 
-    @cached_property
-    def _sums(self) -> Floats:
-        return abs(self.rows).sum(axis=1)
-
-    def violation(self, u: Floats | None = None) -> float:
-        moves = 0.0 if u is None else self.rows @ u
+    def violation(self, u: Floats) -> float:
+        moves = self.rows @ u
         return float(np.maximum(0, np.maximum(self.lower - moves, moves - self.upper)).sum())
 
-    def best_step(self, hessian: Any, gradient: Floats, box: float) -> Solution | None:
-        found = self._within(hessian, gradient, box)
-        if (
-            found is not None
-            and found.is_met
-            and 0 < (length := np.abs(found.u).max()) < _FINER * box
-        ):
-            finer = self._within(hessian, gradient, max(30 * length, _FINER**3 * box))
-            return finer if finer is not None and finer.is_met else found
-        return found
-
-    def shortest_step(self, box: float) -> Solution | None:
-        size = self.rows.shape[1]
-        most = float(np.maximum(self.lower, -self.upper).max(initial=0))
-        if not most > 0:
-            return None
-        box = min(box, most / _FINER)
-        return self._within(
-            scipy.sparse.eye_array(size) / (most * box), np.zeros(size), box, unit=1.0
-        )
-
-    def moderated(self, found: Solution, gradient: Floats) -> Floats:
-        """The step's multipliers, unless far smaller ones balance the gradient.
-
-        They weigh the curvatures, which swell the next ones, so they could grow without end.
-        """
-        size, holding = np.linalg.norm(found.multipliers), np.flatnonzero(found.multipliers)
-        if not size > _SWOLLEN * np.linalg.norm(gradient):
-            return found.multipliers
-        free, identity = np.flatnonzero(~found.is_held), scipy.sparse.eye_array
-        rows = self.rows[holding][:, free]
-        system = [[identity(len(free)), rows.T], [rows, -_DEPENDENT * identity(len(holding))]]
-        factor = splu(scipy.sparse.block_array(system, format="csc"))
-        least = np.zeros(len(found.multipliers))
-        least[holding] = factor.solve(np.r_[-gradient[free], np.zeros(len(holding))])[len(free) :]
-        if not size > _SWOLLEN * np.linalg.norm(least):
-            return found.multipliers
-        is_wrong = (least * found.multipliers <= 0) & (self.lower < self.upper)
-        return np.where(
-            is_wrong, _DEPENDENT * np.linalg.norm(gradient) * np.sign(found.multipliers), least
-        )
-
-    def _within(
-        self, hessian: Any, gradient: Floats, box: float, unit: float | None = None
-    ) -> Solution | None:
-        """In units of the box, in which a bound beyond reach is as good as any other."""
-        reach = 2 * self._sums
+    def solve(self, hessian: Any, gradient: Floats, box: float) -> Solution | None:
+        """In units of the box, in which a limit beyond reach is as good as any other."""
+        reach = 2 * abs(self.rows).sum(axis=1)
         lower, upper = np.minimum(self.lower / box, reach), np.maximum(self.upper / box, -reach)
-        is_blind = reach == 0
-        lower, upper = (
-            np.where((lower < -reach) | is_blind, -np.inf, lower),
-            np.where((upper > reach) | is_blind, np.inf, upper),
-        )
-        unit = unit or box * float(np.linalg.norm(gradient)) + box**2 * abs(hessian).max() or 1.0
-        if not np.isfinite(unit):
+        lower[lower <= -reach], upper[upper >= reach] = -np.inf, np.inf
+        unit = box * float(np.hypot.reduce(np.abs(gradient))) + box**2 * abs(hessian).max() or 1.0
+        if not unit < np.inf:
             return None
-        least, most = np.maximum(-self.backwards / box, -1), np.minimum(self.forwards / box, 1)
-        program = Program(
-            hessian * (box**2 / unit), gradient * (box / unit), self.rows, lower, upper, least, most
-        )
-        if (found := solve_program(program, self.is_hard)) is None:
-            return None
-        is_held = found.is_held & (np.abs(found.u) < 1)
-        return Solution(box * found.u, found.multipliers * (unit / box), is_held, found.is_met)
+        bounds = np.maximum(self.least / box, -1), np.minimum(self.most / box, 1)
+        objective = hessian * (box**2 / unit), gradient * (box / unit)
+        program = Program(*objective, self.rows, lower, upper, *bounds)
+        if found := solve_program(program, self.is_hard):
+            is_held = found.is_held & (np.abs(found.u) < 1)
+            return Solution(box * found.u, found.multipliers * (unit / box), is_held, found.is_met)
+        return None
 
 
-def convex(hessian: Any, normals: Any) -> Any:
-    """Stiffened across the constraints that hold, where that is enough, as it changes no step."""
-    size, largest = hessian.shape[0], abs(hessian).max()
-    if not largest > 0:
-        return hessian
-    if size > MAX_DENSE:
-        normals = normals[np.flatnonzero(np.diff(normals.indptr) <= _LONG_ROW)]
-    across, identity = largest * (normals.T @ normals), largest * scipy.sparse.eye_array(size)
-    if size <= MAX_DENSE:
-        hessian, across = hessian.toarray(), across.toarray()
-        for stiffening in _STIFFENINGS:
-            if np.linalg.eigvalsh(hessian + stiffening * across)[0] > -_SLIGHT * largest:
+class ConstrainedSteps:
+    def __init__(self, functions: Functions, basis: Basis, model: Model) -> None:
+        self._functions, self._basis, self._model = functions, basis, model
+        self._own = slice(functions.count, None)
+        self.multipliers = np.zeros(functions.limits.shape[1])  # for each output
+        self._scales, self._penalty = np.zeros(len(self.multipliers) - functions.count), 0.0
+        self.move_limits, self._signs = np.ones(functions.n), np.zeros(functions.n)
+        self._is_held, self._before = np.zeros(functions.n, bool), functions.start
+
+    def decrease(self, before: Floats, after: Floats) -> float:
+        """In the merit function, between these outputs."""
+        relief = (self._functions.violations(before) - self._functions.violations(after))[self._own]
+        change = self._functions.change(before, after)
+        return float(self._penalty * np.sum(relief / self._scales) - change)
+
+    def step(self, here: Sample, radius: float) -> Step:
+        slopes, root = self._model.jacobian(), np.sqrt(self._functions.n)
+        first, box = self._functions.derivatives(here.outputs)[0], radius / root
+        self._tangents = tangents = self._linearized(here, slopes[self._own])
+        gradient = first @ slopes
+        for _ in range(2):  # the multipliers weigh the curvatures, so they must be about right
+            hessian = convexified(self._hessian(here, slopes), self._active_normals())
+            unbalanced = gradient + self.multipliers @ slopes
+            room = np.where(unbalanced > 0, -tangents.least, tangents.most)
+            damping = p.DAMPING * np.max(np.abs(unbalanced) * np.minimum(room / box, 1)) / box
+            damped = hessian + diagonal(np.full(len(gradient), damping))
+            if (found := tangents.solve(damped, gradient, box)) is None:
+                return Step(0 * gradient, np.nan, 0.0)
+            if found.is_met and 0 < (length := np.abs(found.u).max()) < p.WEAK * box:
+                # So short a step is found again in a smaller box, to have all its digits.
+                found = tangents.solve(damped, gradient, np.sqrt(length * box * p.WEAK)) or found
+            if not found.is_met or self._take_multipliers(found, gradient):
                 break
-        else:
-            stiffening = _STIFFENINGS[2]
-        values, vectors = np.linalg.eigh(hessian + stiffening * across)
-        return scipy.sparse.csr_array((vectors * np.abs(values)) @ vectors.T)
-    for stiffening in _STIFFENINGS:
-        if _is_definite(found := hessian + stiffening * across + _SLIGHT * identity):
-            return found
-    # Only the variables that need it are shifted: by Gershgorin's circles, their lack is enough.
-    diagonal = hessian.diagonal()
-    lack = scipy.sparse.diags_array(
-        np.maximum(abs(hessian).sum(axis=1) - abs(diagonal) - diagonal, 0)
-    )
-    stiff = hessian + _STIFFENINGS[2] * across + _SLIGHT * identity
-    share = next((each for each in _SHARES if _is_definite(stiff + each * lack)), 1.0)
-    return stiff + 2 * share * lack
+        assert found is not None
+        u = self._aim = found.u
+        fall = -float(gradient @ u + u @ (hessian @ u) / 2)
+        relief = tangents.violation(0 * u) - tangents.violation(u)
+        needed = p.MARGIN * np.abs(self.multipliers[self._own] * self._scales).max()
+        for_descent = -2 * fall / relief if relief > p.FEASIBLE * box else 0
+        needed = max(needed, np.linalg.norm(gradient), for_descent)
+        # Only after progress may it fall, or the steps could go round in circles.
+        if found.is_met and here is not self._before:
+            self._penalty = np.sqrt(self._penalty * needed)
+        self._penalty, self._before = float(max(self._penalty, needed)) or 1.0, here
+        corrected = self.corrected(u, self._model.changes(u))
+        return Step(corrected, fall + self._penalty * relief, root * float(np.abs(u).max()))
+
+    def adapt_move_limits(self, radius: float) -> None:
+        """A variable that keeps to one face of the box gains room. One that zigzags loses it."""
+        is_on_face = np.abs(self._aim) > (1 - p.TINY) * radius / np.sqrt(len(self._aim))
+        signs = np.sign(self._aim) * is_on_face
+        self.move_limits *= p.MARGIN ** (signs * self._signs)
+        self._signs = signs
+
+    def corrected(self, u: Floats, changes: Floats) -> Floats:
+        """A second-order correction: the nearest step that leaves the constraints as was meant."""
+        rows, lower, upper, least, most, is_hard = self._tangents
+        meant, moves = rows @ self._aim, changes[self._own] / self._scales
+        is_active = (self.multipliers[self._own] != 0) & ~is_hard
+        lower = np.where(is_active, meant, np.minimum(lower, meant)) - moves
+        upper = np.where(is_active, meant, np.maximum(upper, meant)) - moves
+        if not (worst := np.maximum(lower, -upper).max()) > p.JITTER * np.abs(u).max():
+            return u
+        least, most = np.minimum(least - u, 0), np.maximum(most - u, 0)
+        near = Tangents(rows, lower, upper, least, most, is_hard)
+        box = min(np.abs(u).max() / 2, worst / p.WEAK)
+        found = near.solve(diagonal(np.ones(len(u))), 0 * u, box)
+        return u if found is None else u + found.u
+
+    def _linearized(self, here: Sample, normals: Any) -> Tangents:
+        functions, lengths = self._functions, norms(normals, 1)
+        room = (functions.limits - here.outputs)[:, self._own]
+        # Where a gradient vanishes, the distance to the limit or the last scale stands in for it.
+        scales = np.fmax(lengths, p.WEAK * np.nan_to_num(np.abs(room).min(axis=0), posinf=0))
+        scales = np.maximum(scales, p.SMALL * self._scales)
+        self._scales = np.where(scales > 0, scales, 1)
+        (lower, upper), is_hard = room / self._scales, functions.is_unrelaxable[self._own]
+        lower[is_hard & (lower > 0)] = upper[is_hard & (upper < 0)] = 0
+        forwards, backwards = self._basis.room(here.x)
+        rows = compact(normals * (1 / self._scales[:, None]))
+        return Tangents(rows, lower, upper, -backwards, forwards, is_hard)
+
+    def _hessian(self, here: Sample, slopes: Any) -> Any:
+        """Of the Lagrangian."""
+        first, second = self._functions.derivatives(here.outputs)
+        hessian = self._model.hessian(first + self.multipliers)
+        if second.any():
+            rows = slopes * np.sqrt(second)[:, None]
+            hessian = compact(hessian + compact(rows.T @ rows))
+        if (wide := self._model.wide) is not None:
+            is_small = self._functions.n**2 <= p.MAX_ENTRIES
+            hessian = hessian + (wide.dense() if is_small else diagonal(wide.diagonal))
+        return hessian
+
+    def _active_normals(self) -> Any:
+        rows, lower, upper, *_ = self._tangents
+        active = np.flatnonzero((self.multipliers[self._own] != 0) | (lower == upper))
+        return stacked(rows[active], diagonal(self._is_held * 1.0)[np.flatnonzero(self._is_held)])
+
+    def _take_multipliers(self, found: Solution, gradient: Floats) -> bool:
+        """False if they differ much from the last.
+
+        They weigh the curvatures, which swell the next ones. So that this cannot go on without end,
+        they give way to far smaller ones that balance the gradient.
+        """
+        multipliers, size = found.multipliers, np.linalg.norm(found.multipliers)
+        if size > np.linalg.norm(gradient) / p.SHRINKING:
+            active, free = np.flatnonzero(multipliers), np.flatnonzero(~found.is_held)
+            rows = scipy.sparse.csr_array(self._tangents.rows)[active][:, free]
+            least = np.zeros(len(multipliers))
+            least[active] = _least_squares(rows, -gradient[free])
+            if size > np.linalg.norm(least) / p.SHRINKING:
+                is_inequality = self._tangents.lower < self._tangents.upper
+                is_wrong = (least * multipliers <= 0) & is_inequality
+                multipliers = np.where(is_wrong, p.JITTER * multipliers, least)
+        change = np.linalg.norm(multipliers - self.multipliers[self._own] * self._scales)
+        self.multipliers[self._own], self._is_held = multipliers / self._scales, found.is_held
+        return bool(change <= p.SHRINKING * np.linalg.norm(multipliers))
 
 
-def _is_definite(matrix: Any) -> bool:
-    try:
-        factor = splu(matrix.tocsc(), "MMD_AT_PLUS_A", 0.0, options={"SymmetricMode": True})
-    except RuntimeError:
-        return False
-    return bool(np.all(factor.U.diagonal() > 0) and np.array_equal(factor.perm_r, factor.perm_c))
+def _least_squares(rows: Any, target: Floats) -> Floats:
+    """The least multiples of the rows whose sum is nearest to the target."""
+    (count, n), identity = rows.shape, scipy.sparse.eye_array
+    system = [[identity(n), rows.T], [rows, -p.JITTER * identity(count)]]
+    right = np.r_[target, np.zeros(count)]
+    return spsolve(scipy.sparse.block_array(system, format="csc"), right)[n:]

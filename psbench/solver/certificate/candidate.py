@@ -1,0 +1,147 @@
+"""The point that is being tested, and what the measurements so far say of the tolerances there."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from psbench.objective.arrays import Floats
+from psbench.solver.certificate import parameters as p
+from psbench.solver.certificate import verdict
+from psbench.solver.certificate.bound import Analysis
+from psbench.solver.certificate.feasibility import linear_rounding, worst_violation
+from psbench.solver.certificate.tolerance import Tolerances, least_decrease, variance
+from psbench.solver.certificate.verdict import Verdict
+from psbench.solver.sampling.functions import Functions, Sample
+from psbench.solver.status import Status
+
+
+@dataclass
+class Candidate:
+    """With `on_move`, the test may go on from better points that it finds, and tells it of each."""
+
+    functions: Functions
+    here: Sample
+    scale: Floats
+    tolerances: Tolerances
+    random: np.random.Generator
+    on_move: Callable[[Sample], None] | None = None
+    analysis: Analysis | None = None  # of the latest stencil
+    variation: float = np.inf  # a change in f over a fair distance
+    is_random: bool = False  # a call that was repeated gave another value
+    is_zero: bool = False  # f is, but for rounding
+
+    @property
+    def f(self) -> float:
+        return self.functions.f(self.here.outputs)
+
+    def move(self, sample: Sample) -> None:
+        assert self.on_move is not None
+        self.here = sample
+        self.on_move(sample)
+
+    def change_to(self, sample: Sample) -> float:
+        return self.functions.change(self.here.outputs, sample.outputs)
+
+    def change_over(self, sizes: Floats) -> float:
+        """Of f, at one point that is a share of these sizes off in every variable."""
+        functions, x = self.functions, self.here.x
+        step = p.WIDEST * sizes * self.random.choice([-1, 1], functions.n)
+        step = np.where((x + step < functions.lower) | (x + step > functions.upper), -step, step)
+        return float(np.nan_to_num(abs(self.change_to(functions.sample(x + step))), posinf=0))
+
+    @cached_property
+    def zero_level(self) -> float:
+        """A change in f beside which it counts as zero. Too large a scale must not swell it."""
+        sizes = np.minimum(np.abs(self.here.x), self.scale)
+        return self.change_over(self.scale if self.f == 0 else sizes)
+
+    @property
+    def rounding(self) -> float:
+        if self.analysis is not None:
+            return self.analysis.rounding
+        terms = np.abs(self.functions.terms(self.here.outputs))[: self.functions.count]
+        return float(p.ROUNDING * np.median(terms) * np.sqrt(len(terms)))
+
+    @property
+    def least(self) -> float:
+        """The least decrease that matters."""
+        wanted = least_decrease(self.functions, self.here.outputs, self.tolerances, self.variation)
+        return max(wanted, self.rounding)
+
+    @property
+    def noise(self) -> float | None:
+        """In f, if it has been shown, and is more than rounding."""
+        noise = self.analysis.noise_in_f if self.analysis else 0
+        return noise if noise and self.is_noise(noise) else None
+
+    def is_noise(self, scatter: float) -> bool:
+        return scatter > max(self.rounding, p.NEGLIGIBLE_NOISE * self.least)
+
+    @property
+    def threshold(self) -> float:
+        """A decrease that matters, and that noise could not feign."""
+        return max(self.least, 2 * (self.noise or 0))
+
+    @property
+    def worth_a_step(self) -> float:
+        """A predicted decrease."""
+        return max(self.least, min(self.threshold, self.allowed / p.CLEAR))
+
+    @property
+    def allowed(self) -> float:
+        """The largest decrease that may be left at a confirmed point."""
+        least, noise = self.least, self.noise or 0
+        if (chi_square_of_1 := variance(self.functions, self.here.outputs)) is None:
+            return max(least, p.NOISE_EXCUSE * noise)
+        if not (self.analysis and self.analysis.noise_in_f > self.rounding):
+            return least
+        # Even slight noise hides the directions that the data hardly determine.
+        excused = max(least / p.SHARE_OF_VARIANCE, p.NOISE_EXCUSE_IN_A_FIT * noise)
+        return max(least, min(chi_square_of_1, excused))
+
+    def is_bounded_by(self, analysis: Analysis) -> bool:
+        """Whether its bound leaves no decrease that matters."""
+        f, axes, bound = self.f, analysis.axes, analysis.bound
+        if self.functions.kind is not None:
+            bound = min(bound, f)
+        if bound <= self.allowed:
+            return True
+        # Where f tends to zero, every decrease is a large share of it, so x's tolerance takes over.
+        u, predicted = axes.step(1)
+        is_near = np.all(np.abs(analysis.stencil.basis @ u) <= self.tolerances.x)
+        is_inside = np.abs(u).max(initial=0) <= p.SMALL and axes.is_resolved.all()
+        if is_near and is_inside and abs(f - predicted) <= p.TINY * abs(f) and bound <= 2 * abs(f):
+            return True
+        self.is_zero = abs(f) <= p.ROUNDING * self.variation and abs(f) <= p.ZERO * self.zero_level
+        return self.is_zero and p.SMALL * bound <= np.sqrt(p.ZERO) * self.zero_level
+
+    @property
+    def allowances(self) -> Floats:
+        """For each output, the violation that counts as none."""
+        if self.analysis is None:
+            return linear_rounding(self.functions, self.here.x)
+        return self.analysis.allowances(self.tolerances.feasibility)
+
+    def violation(self, sample: Sample | None = None) -> float:
+        """In allowances, so a point is feasible if this is at most 1."""
+        return worst_violation(self.functions, sample or self.here, self.allowances)
+
+    def verdict(self, status: Status, message: str) -> Verdict:
+        """With this status, unless the point is infeasible."""
+        if self.violation() <= 1:
+            return self.better(self.here)._replace(status=status, message=message)
+        excess = self.functions.violations(self.here.outputs) - self.allowances
+        rows = [row for row in np.argsort(-excess).tolist() if excess[row] > 0]
+        status, message = Status.INFEASIBLE, verdict.infeasible(map(self.functions.name, rows))
+        # A violated constraint without a slope is probably one that says only pass or fail.
+        if rows and self.analysis and not abs(self.analysis.slopes[rows[:1]]).sum():
+            status, message = Status.STALLED, verdict.nonsmooth(self.functions.name(rows[0]), True)
+        return self.better(self.here)._replace(status=status, message=message)
+
+    def better(self, sample: Sample) -> Verdict:
+        """The verdict that the search should go on from this point."""
+        is_feasible, least = self.violation(sample) <= 1, self.threshold
+        analysis, noise = self.analysis, self.noise
+        return Verdict(None, "", sample, is_feasible, analysis, least, noise, self.is_random)

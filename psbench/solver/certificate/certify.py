@@ -1,0 +1,116 @@
+"""The test of one point, from the first stencil to the verdict."""
+
+import warnings
+
+import numpy as np
+
+from psbench.solver.certificate import parameters as p
+from psbench.solver.certificate import trials, verdict
+from psbench.solver.certificate.bound import Analysis
+from psbench.solver.certificate.candidate import Candidate
+from psbench.solver.certificate.kinks import at_a_kink
+from psbench.solver.certificate.measuring import measured
+from psbench.solver.certificate.pattern import output_with_a_hidden_variable
+from psbench.solver.certificate.scan import after_scanning
+from psbench.solver.certificate.sizing import Hints, Sizing
+from psbench.solver.certificate.tolerance import variance
+from psbench.solver.certificate.verdict import Verdict
+from psbench.solver.status import MESSAGES, Status
+
+
+def certify(candidate: Candidate, hints: Hints) -> Verdict:
+    """Confirm the point, or find a better one, or say why neither can be done."""
+    functions, given = candidate.functions, candidate.here
+    again = functions.sample(given.x)
+    if not abs(functions.f(again.outputs)) + again.outputs.sum() < np.inf:
+        return candidate.verdict(Status.STALLED, verdict.FAILING)
+    candidate.here = again
+    if functions.n == 0:
+        return candidate.verdict(Status.CONVERGED, verdict.FIXED)
+    if variance(functions, again.outputs) is None:
+        candidate.variation = candidate.change_over(np.maximum(candidate.scale, 2 * hints.spans))
+    repeat = np.abs(functions.terms(given.outputs) - functions.terms(again.outputs)).sum()
+    candidate.is_random = np.array_equal(given.x, again.x) and candidate.is_noise(repeat)
+    found = _on_stencils(candidate, Sizing(candidate, hints))
+    if found and (found.status is not None or not hints.is_last):
+        return found
+    if found:
+        candidate.move(found.sample)
+    if candidate.noise is not None:
+        return candidate.verdict(Status.NOISE_LIMITED, verdict.HIDDEN)
+    kinked = at_a_kink(candidate)
+    if found and kinked.status == Status.CONVERGED and _has_a_way_down(candidate):
+        return candidate.verdict(Status.STALLED, MESSAGES[Status.STALLED])
+    return kinked
+
+
+def _has_a_way_down(candidate: Candidate) -> bool:
+    """No stencil has shown a kink, so cutting planes may have stopped in a smooth valley."""
+    candidate.analysis = None
+    analysis = measured(candidate, Sizing(candidate, Hints()).stencil(), False, False)
+    return analysis is not None and trials.lower_point(candidate, analysis)[0] is not None
+
+
+def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
+    """None if no smooth model, with or without noise, explains the values."""
+    functions, failures, was_linear = candidate.functions, 0, True
+    for number in range(p.ROUNDS):
+        stencil = sizing.stencil()
+        if (analysis := measured(candidate, stencil, sizing.expects_noise, number > 0)) is None:
+            if (failures := failures + 1) > 2:
+                return candidate.verdict(Status.STALLED, verdict.FAILING)
+            sizing.retreat(stencil)
+            continue
+        row = None if number or candidate.is_random else output_with_a_hidden_variable(analysis)
+        if row is not None:
+            warnings.warn(message := verdict.hidden_variable(functions.name(row)), stacklevel=1)
+            return candidate.verdict(Status.STALLED, message)
+        found, is_refuted = _judged(candidate, analysis)
+        if found is not None:
+            return _sharpened(candidate, sizing, found)
+        was_linear &= bool(analysis.is_linear_enough.all())
+        if candidate.violation() > 1 and analysis.is_linear_enough.all():
+            return candidate.verdict(Status.INFEASIBLE, "") if was_linear else None
+        # Residuals may yet be explained by their curvature, or by jumps on a wider stencil.
+        if (is_refuted and (number > 2 or functions.kind is None)) or not sizing.reshape(number):
+            return None
+    # Cutting planes cost a fit many Jacobians, so they need a sign of a kink.
+    if functions.kind is None or functions.has_constraints or candidate.noise is not None:
+        return None
+    return candidate.verdict(Status.STALLED, MESSAGES[Status.STALLED])
+
+
+def _judged(candidate: Candidate, analysis: Analysis) -> tuple[Verdict | None, bool]:
+    """What comes of this stencil, if anything, and whether its trials refute a smooth model."""
+    stencil, is_refuted = analysis.stencil, False
+    for _ in range(p.CORRECTIONS):
+        if candidate.violation() <= 1:
+            # A step that promises enough is tried even if the bound holds.
+            is_close = analysis.predicted <= candidate.worth_a_step
+            is_close |= candidate.allowed == candidate.least
+            if is_close and candidate.is_bounded_by(analysis):
+                break
+            better, is_refuted = trials.lower_point(candidate, analysis)
+        else:
+            better = trials.restored(candidate, analysis)
+        if better is None:
+            break
+        if candidate.on_move is None or stencil.distance_to(better) > 1:
+            return candidate.better(better), False
+        candidate.move(better)
+        stencil.here = better
+        candidate.analysis = analysis = Analysis(stencil, candidate.scale, analysis.noise)
+    if candidate.violation() <= 1 and candidate.is_bounded_by(analysis) and not is_refuted:
+        return after_scanning(candidate, analysis), False
+    better = trials.snapped(candidate)
+    return better and candidate.better(better), is_refuted
+
+
+def _sharpened(candidate: Candidate, sizing: Sizing, found: Verdict) -> Verdict:
+    """Under noise, a stencil may be wide enough to confirm x, and yet give few of its digits."""
+    if found.status != Status.CONVERGED or candidate.on_move is None or not sizing.is_faint():
+        return found
+    sizing.reshape(1)
+    analysis = measured(candidate, sizing.stencil(), expects_noise=True, is_thorough=False)
+    sharper = analysis and _judged(candidate, analysis)[0]
+    return sharper if sharper and sharper.status == Status.CONVERGED else found

@@ -1,0 +1,116 @@
+"""Whether a point meets the user's constraints, and the shortest way back to them."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from psbench.objective.arrays import Floats, Mask
+from psbench.solver.certificate import parameters as p
+from psbench.solver.programs import Program, Solution, solve_program
+from psbench.solver.sampling.directions import norms, stacked
+from psbench.solver.sampling.functions import Functions, Sample
+
+
+def _nearest(
+    rows: Any, lower: Floats, upper: Floats, is_hard: Mask, target: Floats
+) -> Solution | None:
+    """Minimize |u - target|² / 2 subject to lower <= rows @ u <= upper."""
+    lengths = norms(rows, 1)
+    units = np.where(lengths > 0, 1 / lengths, 0)
+    # A row without a slope cannot be met, and one that is far away cannot matter.
+    sides = np.nan_to_num([lower * units, upper * units], posinf=np.inf, neginf=-np.inf)
+    is_far = sides * [[-1], [1]] > 1 / p.FIRST_WIDTH
+    sides = np.where(is_far, np.inf * sides, sides)
+    sides[:, lengths == 0] = [[-np.inf], [np.inf]]
+    free = np.full(len(target), np.inf)
+    identity = scipy.sparse.eye_array(len(target))
+    program = Program(identity, -target, rows * units[:, None], sides[0], sides[1], -free, free)
+    found = solve_program(program, is_hard)
+    return found and found._replace(multipliers=found.multipliers * units)
+
+
+def shortest_step(rows: Any, lower: Floats, upper: Floats, is_hard: Mask) -> Floats | None:
+    """The shortest u with lower <= rows @ u <= upper. None if the hard rows cannot be met."""
+    lengths = norms(rows, 1)
+    size = np.max(np.maximum(lower, -upper) / lengths, where=lengths > 0, initial=0)
+    if not size > 0:
+        return np.zeros(rows.shape[1])
+    if np.any(lower > upper) or size == np.inf:
+        return None
+    found = _nearest(rows, lower / size, upper / size, is_hard, np.zeros(rows.shape[1]))
+    return found and size * found.u
+
+
+class Linearization(NamedTuple):
+    """The constraints, followed by the bounds on x, as linear functions of u."""
+
+    functions: Functions
+    basis: Any
+    rows: Any
+    limits: Floats
+    is_hard: Mask
+
+    @classmethod
+    def of(cls, functions: Functions, basis: Any, slopes: Any) -> "Linearization":
+        own, box = slice(functions.count, None), [functions.lower, functions.upper]
+        rows = stacked(slopes[own], basis) if functions.has_constraints else basis
+        is_hard = np.r_[functions.is_unrelaxable[own], np.ones(functions.n, bool)]
+        return cls(functions, basis, rows, np.hstack([functions.limits[:, own], box]), is_hard)
+
+    def room(self, sample: Sample) -> Floats:
+        """How far each row may fall, and rise."""
+        return self.limits - np.r_[sample.outputs[self.functions.count :], sample.x]
+
+    def multipliers(self, here: Sample, gradient: Floats) -> Floats:
+        """Those that best balance the gradient, of the rows within a short step of x.
+
+        They are the duals of the projection of a short step downhill onto the feasible set, so
+        their signs are right: positive on an upper limit.
+        """
+        lower, upper = self.room(here)
+        lengths, slope = norms(self.rows, 1), float(np.hypot.reduce(np.abs(gradient)))
+        if not slope > 0 or np.all(np.minimum(-lower, upper) > p.SMALL * lengths):
+            return np.zeros(len(lengths))
+        # Violations are judged apart, and must not make the projection impossible.
+        is_equation = lower == upper
+        lower, upper = np.minimum(lower, 0) * ~is_equation, np.maximum(upper, 0) * ~is_equation
+        sides = lower / p.SMALL, upper / p.SMALL
+        found = _nearest(self.rows, *sides, np.ones(len(lower), bool), -gradient / slope)
+        return np.zeros(len(lengths)) if found is None else slope * found.multipliers
+
+    def corrected(self, room: Floats, held: Floats) -> Floats | None:
+        """The shortest step into this room. A row with a sign in `held` ends on that limit."""
+        lower, upper = np.where(held > 0, room[1], room[0]), np.where(held < 0, room[0], room[1])
+        return shortest_step(self.rows, lower, upper, self.is_hard & (held == 0))
+
+    def trial(self, here: Sample, u: Floats, held: Floats, allowances: Floats) -> Sample | None:
+        """The step u, followed by Newton's method on the constraints. None if it is no step."""
+        functions, sample, before = self.functions, here, np.inf
+        room = self.room(here) - self.rows @ u
+        for _ in range(p.CORRECTIONS):
+            if (correction := self.corrected(room, held)) is None:
+                break
+            step = self.basis @ (u + correction)
+            x, near = sample.x + step, np.sqrt(p.EPSILON) * np.abs(step)
+            for bound in functions.lower, functions.upper:  # the program stops just short of it
+                x = np.where(np.abs(x - bound) <= near, bound, x)
+            if not np.isfinite(x).all() or np.array_equal(functions.confined(x), sample.x):
+                break
+            sample, u = functions.sample(x), 0 * u
+            room, excess = self.room(sample), worst_violation(functions, sample, allowances)
+            if not p.TINY < excess < before / 2:
+                break
+            before = excess
+        return None if sample is here else sample
+
+
+def linear_rounding(functions: Functions, x: Floats) -> Floats:
+    """For each output: the rounding in it if it is a linear constraint, and else 0."""
+    return np.r_[np.zeros(len(functions.element_of)), p.ROUNDING * functions.linear_rounding(x)]
+
+
+def worst_violation(functions: Functions, sample: Sample, allowances: Floats) -> float:
+    """In allowances, so the point is feasible if this is at most 1. NaN if a call has failed."""
+    violations = functions.violations(sample.outputs)
+    return float(np.max(violations / allowances, where=violations != 0, initial=0))

@@ -1,0 +1,104 @@
+"""Measure on a stencil no more than the bound needs.
+
+A pair of test points comes first. A second pair, the noise and the couplings between the directions
+follow only if the bound fails without them.
+"""
+
+import numpy as np
+
+from psbench.objective import arrays
+from psbench.objective.arrays import Floats, Mask
+from psbench.solver.certificate import parameters as p
+from psbench.solver.certificate.bound import Analysis
+from psbench.solver.certificate.candidate import Candidate
+from psbench.solver.certificate.stencil import Stencil
+from psbench.solver.sampling.directions import norms
+
+
+def measured(
+    candidate: Candidate, stencil: Stencil, expects_noise: bool, is_thorough: bool
+) -> Analysis | None:
+    """None if a call fails. Only if `is_thorough` are the couplings of residuals measured."""
+    noise, scale = _known_noise(candidate, stencil), candidate.scale
+    is_due, has_looked = expects_noise and not noise.any(), False
+    is_fit = candidate.functions.kind is not None
+    if not stencil.has_failed:
+        stencil.test()
+    while not stencil.has_failed:
+        candidate.analysis = analysis = Analysis(stencil, scale, noise)
+        odd, even = (each.max() for each in analysis.unexplained)
+        wanted = _without_couplings(candidate, analysis, is_thorough)
+        is_resolved = analysis.axes.is_resolved.all()
+        # An axis that is not resolved may be a saddle's, which only the couplings would show.
+        may_couple = wanted.any() and (even > 0 or is_fit or (noise.any() and not is_resolved))
+        is_excused = is_fit and candidate.allowed > candidate.least
+        holds = candidate.is_bounded_by(analysis) and (is_resolved or is_excused or not may_couple)
+        if holds and not is_due:
+            # One test may fit by luck, so it is enough only with a wide margin.
+            doubtful = Analysis(stencil, scale, noise, doubt=p.MAX_RESIZING)
+            if stencil.tests > 1 or candidate.is_bounded_by(doubtful):
+                return analysis
+        # Missing couplings spoil only the even part of a test, and noise spoils both parts.
+        lacks_couplings = may_couple and p.CLEAR * odd <= even
+        is_promising = analysis.axes.step(1)[1] > max(candidate.allowed, analysis.bound / 2)
+        if is_promising and not (is_due or may_couple or noise.any() or holds):
+            return analysis  # its step is worth a trial as it is
+        if not is_due and stencil.tests < 2 and (holds or not lacks_couplings):
+            stencil.test()
+        elif is_due or not (has_looked or lacks_couplings):
+            # Known noise is measured again only if a little more of it would explain the misfit.
+            is_more = odd < p.MARGIN * analysis.noise_in_f and odd > candidate.rounding
+            if is_due or (is_more if noise.any() else max(odd, even) > candidate.rounding):
+                noise = _measured_noise(analysis, expects_noise)
+            is_due, has_looked = False, not is_due
+        elif may_couple:
+            stencil.couple(wanted)
+        else:
+            return analysis
+    return None
+
+
+def _known_noise(candidate: Candidate, stencil: Stencil) -> Floats:
+    """That of the last stencil, if it lay around this point. Near f = 0 it may be relative."""
+    last, noise = candidate.analysis, candidate.noise
+    is_known = noise is not None and noise < p.SMALL * abs(candidate.f)
+    if last is not None and is_known and last.stencil.distance_to(candidate.here) <= p.CLEAR:
+        return last.noise
+    return np.zeros(len(stencil.functions.element_of))
+
+
+def _without_couplings(candidate: Candidate, analysis: Analysis, is_thorough: bool) -> Mask:
+    """The outputs whose couplings could matter.
+
+    JᵀJ gives most of those of residuals, and the rest are of no use unless they stand out.
+    """
+    stencil, functions = analysis.stencil, analysis.stencil.functions
+    scatter = analysis.unexplained[0].max() + analysis.noise_in_f
+    is_clear = is_thorough and p.MARGIN * scatter < analysis.hessian.diagonal().max()
+    is_unresolved = stencil.is_dense and not analysis.axes.is_resolved.all()
+    is_needed = candidate.noise is None or is_unresolved
+    is_wanted = analysis.weights != 0
+    is_wanted[: functions.count] = functions.kind is None or (is_clear and is_needed)
+    widths = arrays.lengths(stencil.directions.entries)
+    is_open = len(analysis.axes.slopes) > 0 and not stencil.is_coupled
+    return is_wanted[: len(widths)] & (widths <= p.MAX_COUPLED) & is_open
+
+
+def _measured_noise(analysis: Analysis, is_expected: bool) -> Floats:
+    noise = _shown(analysis)
+    if analysis.noise.any():  # on too wide a stencil the function's shape would pass for more
+        noise = np.minimum(noise, p.CLEAR * analysis.noise.max())
+        return np.hypot(noise, analysis.noise) / np.sqrt(2)
+    if noise.any() and not is_expected:  # a kink beside x may have crossed that line
+        return np.minimum(noise, 2 * _shown(analysis))
+    return noise
+
+
+def _shown(analysis: Analysis) -> Floats:
+    """The scatter on a line is noise only if it is a fair part of the stencil's misfit."""
+    scatter, own = analysis.stencil.scatter(), slice(analysis.stencil.functions.count)
+    is_shown = scatter >= p.TINY * np.abs([*analysis.odd, *analysis.even]).max(axis=0)
+    both = analysis.sensitivities * [scatter, np.abs(analysis.odd).max(axis=0)]
+    in_f = norms(both[:, own], 1)
+    is_shown[own] = in_f[0] >= p.TINY * in_f[1]
+    return scatter * (is_shown & (scatter > p.ROUNDING * analysis.terms[: len(scatter)]))

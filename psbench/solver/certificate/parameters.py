@@ -1,0 +1,43 @@
+"""Every tuned number of the certificate. A width or a distance is a share of the scale of x."""
+
+EPSILON = 2.0**-52
+ROUNDING = 100 * EPSILON  # of the terms of a sum: a smaller change in it may be rounding
+SMALL = 0.1  # a part that counts as small beside its whole
+TINY = SMALL**2  # and one that counts as none
+
+# What decrease matters.
+SHARE_OF_F = 3e-5  # of |f|, or of its change over the scale if that is less
+SHARE_OF_VARIANCE = 0.01  # in a fit: it moves x by a tenth of a standard error
+OUTLIERS = 100.0  # times the median square: a larger variance is that of a few wild residuals
+ZERO = 1e-18  # of its change over the scale: a smaller |f| counts as zero
+NOISE_EXCUSE = 4.0  # standard deviations of the noise in f, once that has been shown
+NOISE_EXCUSE_IN_A_FIT = 1e4  # likewise, but never more than 1 in chi-square
+NEGLIGIBLE_NOISE = 1e-4  # of the decrease that matters
+
+# The stencil.
+FIRST_WIDTH = 1e-4  # for values, whose second differences are needed
+FIRST_WIDTH_OF_RESIDUALS = 5e-6  # the best for central differences
+WIDEST = 0.3
+MAX_RESIZING = 30.0  # of a direction, in one go
+MAX_COUPLED = 32  # variables: beyond this, no couplings are measured and no stencil is rotated
+SIGNAL_TO_NOISE = 100.0  # the second difference that is wanted, over the noise
+ROUNDS = 8  # stencils at one point, and tries at anything else
+
+# Error bars.
+MARGIN = 16.0  # times the misfit: the error of a second difference. A kink never clears it.
+NOISE_MARGIN = 8.0  # times the noise, likewise
+CLEAR = 4.0  # a change of so many times its error is real; also the divisor of both margins
+DEPENDENT = 5e-6  # normals of active constraints that span less count as dependent
+
+# Steps.
+CORRECTIONS = 5  # Newton steps that restore feasibility, or that stay within one stencil
+REFINEMENTS = 4  # Newton steps from a confirmed point
+SCAN_FACTOR = 3.0  # between the distances at which an unresolved axis is searched
+MAX_DISTANCE = 1e20
+KRYLOV_VECTORS = 20  # that stand for the tangent space of a large problem
+
+# Kinks.
+CUTS_PER_VARIABLE = 15  # linearizations, for each variable of the widest element
+MAX_CUTS = 100
+DIFFERENCE = 1e-7  # the step of a forward difference
+MAX_KINKED = 1000  # variables

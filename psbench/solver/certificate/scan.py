@@ -1,0 +1,122 @@
+"""Line searches along the axes whose curvature the stencil cannot see.
+
+A small slope there proves little: x may be on a saddle or a plateau, or the scale may be too small.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from psbench.objective.arrays import Floats
+from psbench.solver.certificate import parameters as p
+from psbench.solver.certificate import verdict
+from psbench.solver.certificate.bound import Analysis
+from psbench.solver.certificate.candidate import Candidate
+from psbench.solver.certificate.trials import refine, tried
+from psbench.solver.certificate.verdict import Verdict
+from psbench.solver.sampling.functions import Sample
+from psbench.solver.status import Status
+
+
+class Line(NamedTuple):
+    lower: Sample | None = None
+    is_flat: bool = False  # f does not change at all, for some way on one side
+    rises: bool = False  # somewhere
+
+
+def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
+    """The bound holds, so x is confirmed unless a line finds a lower point or a plateau.
+
+    None if the curvatures are so faint beside the noise that it could hide a saddle.
+    """
+    functions, axes, stencil = candidate.functions, analysis.axes, analysis.stencil
+    unresolved = np.flatnonzero(~axes.is_resolved)
+    ways = stencil.basis @ (axes.vectors[:, unresolved] / axes.widths[unresolved])
+    shares = np.abs(ways) / candidate.scale[:, None]
+    # An axis that is nearly one variable's is taken to be that, as it may be exactly flat.
+    is_single, leading = np.sum(shares > p.TINY, axis=0) == 1, shares.argmax(axis=0)
+    ways = np.where(is_single & (shares <= p.TINY), 0, ways)
+    ways *= np.sign(ways[leading, np.arange(len(leading))])
+    together = [ways.sum(axis=1) / np.sqrt(len(leading))] if len(leading) > 1 else []
+    lines = []
+    for way in (*ways.T[: p.ROUNDS], *together):
+        lines.append(_searched(candidate, analysis, stencil.inverse @ way))
+        if lines[-1].lower is not None:
+            return candidate.better(lines[-1].lower)
+
+    is_smooth = functions.kind is None and candidate.noise is None
+    if is_smooth and (lower := _beyond_ripple(candidate, analysis)):
+        return candidate.better(lower)
+    is_noisy = functions.kind is None and candidate.noise is not None and not candidate.is_zero
+    is_faint = axes.curvatures.max(initial=0) < p.SIGNAL_TO_NOISE * analysis.noise_in_f
+    if is_noisy and is_faint and np.any(axes.curvatures < axes.curvature_errors):
+        return None
+
+    is_constant = stencil.is_level
+    is_inside = functions.has_constraints and len(axes.slopes) == functions.n
+    if is_constant and is_inside and all(line.is_flat or not line.rises for line in lines):
+        return candidate.verdict(Status.CONVERGED, verdict.CONSTANT)
+    flat = [at for at in range(len(lines) - len(together)) if lines[at].is_flat and is_single[at]]
+    is_plateau = len(flat) > 1 and any(lines[at].rises for at in flat)
+    is_solved = functions.kind is not None and candidate.f == 0
+    if not is_solved and (is_plateau or (is_constant and lines)):
+        variables = functions.free if is_constant else functions.free[leading[flat]]
+        return candidate.verdict(Status.FLAT, verdict.flat(variables))
+
+    message = verdict.SMOOTH if candidate.noise is None else verdict.NOISY
+    idle = shares[:, np.abs(axes.curvatures[unresolved]) <= axes.curvature_errors[unresolved]]
+    if candidate.is_zero:
+        message = verdict.ZERO
+    elif idle.size:
+        is_involved = np.any(idle > p.WIDEST * idle.max(axis=0), axis=1)
+        message += verdict.undetermined(functions.free[is_involved])
+    if candidate.on_move is not None:
+        refine(candidate, analysis)
+        # Beside the floor of a curved valley, f seems to curve more than it does along it.
+        latest = candidate.analysis or analysis
+        if latest.predicted > candidate.allowed and not candidate.is_bounded_by(latest):
+            return candidate.better(candidate.here)
+    return candidate.verdict(Status.CONVERGED, message)
+
+
+def _beyond_ripple(candidate: Candidate, analysis: Analysis) -> Sample | None:
+    """A narrow stencil may lie within one dip of a ripple, so two points are tried further out."""
+    axes = analysis.axes
+    if not axes.is_resolved.any() or candidate.is_zero:
+        return None
+    rise = p.SIGNAL_TO_NOISE * candidate.least / len(axes.slopes)
+    lengths = np.fmin(np.sqrt(2 * rise / axes.curvatures), p.SMALL / axes.widths)
+    lengths = np.maximum(lengths, p.TINY / axes.widths)  # the curvature may be the ripple's own
+    u = axes.vectors @ (lengths * axes.is_resolved * candidate.random.choice([-1, 1], len(lengths)))
+    for side in (u, -u) if np.abs(u).max() > 1 else ():
+        if (trial := tried(candidate, analysis, side)).change < -candidate.threshold:
+            return trial.sample
+    return None
+
+
+def _searched(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
+    """Go out on each side until f changes enough to matter, and search the gap before a rise."""
+    least = max(candidate.threshold, (candidate.noise or 0) * p.CLEAR)
+    if candidate.is_zero:
+        least = max(least, np.sqrt(p.ZERO) * candidate.zero_level)
+    is_flat = rises = False
+    for sign in 1, -1:
+        inside, outside, distance, is_level = 0.0, np.inf, p.SMALL / p.SCAN_FACTOR, False
+        before = None
+        while distance < (1 / p.TINY if candidate.is_zero else p.MAX_DISTANCE):
+            sample, change = tried(candidate, analysis, sign * distance * u)
+            if change < -least:
+                return Line(sample)
+            if sample is None or (before is not None and np.array_equal(sample.x, before.x)):
+                break  # at a bound
+            if change <= least:
+                inside, is_level, before = distance, change == 0, sample
+            else:
+                outside, rises = distance, True
+            is_flat |= is_level
+            # Just beyond the edge of a plateau, f may dip before it rises.
+            if not inside or outside / inside < (1 + p.SMALL if is_level else p.CLEAR):
+                break
+            onwards = distance * max(p.SCAN_FACTOR, distance)
+            distance = onwards if outside == np.inf else np.sqrt(inside * outside)
+    return Line(None, is_flat, rises)

@@ -1,0 +1,137 @@
+"""The size of each stencil, from the search's hints or from the stencil before.
+
+The size is bisected. A stencil is too small if noise or rounding explains its misfit, and otherwise
+it is too large. A *level* is the second difference that a direction is to make.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from psbench.objective import arrays
+from psbench.objective.arrays import Floats
+from psbench.solver.certificate import parameters as p
+from psbench.solver.certificate import shaping
+from psbench.solver.certificate.candidate import Candidate
+from psbench.solver.certificate.stencil import Stencil, is_diagonal, widths
+from psbench.solver.certificate.tolerance import variance
+from psbench.solver.sampling.directions import diagonal
+
+
+class Hints(NamedTuple):
+    """What a search believes. A bad hint costs calls or a confirmation, and causes no success."""
+
+    widths: Floats | float = 0.0  # the least for each variable, in x
+    hessian: Floats | None = None  # of f, in x
+    noise: Floats | float = 0.0  # in each output
+    is_last: bool = False  # the search is stuck, as beside a kink, and wants no better point
+    spans: Floats | float = 0.0  # how far each variable has room to move, if beyond its scale
+
+
+class Sizing:
+    def __init__(self, candidate: Candidate, hints: Hints) -> None:
+        self._candidate, functions, scale = candidate, candidate.functions, candidate.scale
+        first, second = functions.derivatives(candidate.here.outputs)
+        effects = (np.abs(first) + second * hints.noise / 2) * hints.noise
+        self._hinted_noise = noise = float(np.hypot.reduce(effects)) if effects.any() else 0.0
+        shares = (effects[: len(functions.element_of)] / (noise or 1)) ** 2
+        levels = noise * np.sqrt(arrays.sums(functions.element_of, shares) @ functions.pattern)
+        self._widest, self._span = self._widest_for(noise), np.max(hints.spans / scale, initial=1)
+        width = p.FIRST_WIDTH if functions.kind is None else p.FIRST_WIDTH_OF_RESIDUALS
+        self._basis = diagonal(np.maximum(width * scale, hints.widths))
+        if candidate.analysis is not None:
+            self._basis = candidate.analysis.stencil.basis
+            levels = levels if is_diagonal(self._basis) else np.full(functions.n, noise)
+        elif hints.hessian is not None:
+            x, level = candidate.here.x, self._level(noise, 1)
+            is_held = (x <= functions.lower) | (x >= functions.upper)
+            self._basis = shaping.from_hessian(hints.hessian, scale, level, self._widest, is_held)
+        self._levels = p.SIGNAL_TO_NOISE * np.maximum(levels, candidate.rounding)
+        self._weights: Floats | None = None  # of the Lagrangian, once a stencil has shown them
+        self._size, self._too_small, self._too_large = 1.0, 0.0, np.inf
+        self.expects_noise = False
+
+    def stencil(self) -> Stencil:
+        candidate = self._candidate
+        stencil = Stencil(candidate.functions, candidate.here, self._basis, candidate.random)
+        was_level, noise = stencil.is_level, max(self._hinted_noise, candidate.noise or 0)
+        shaping.size(stencil, candidate.scale, self._weights, self._levels, self._widest)
+        # An f that moves only on a wider stencil may be printed with few digits.
+        is_coarse = was_level and not stencil.is_level
+        self.expects_noise = is_coarse or candidate.is_random or candidate.is_noise(noise)
+        return stencil
+
+    def retreat(self, failed: Stencil) -> None:
+        self._basis = failed.basis / p.CLEAR
+        self._widest = widths(failed.basis, self._candidate.scale).max() / 2
+
+    def is_faint(self) -> bool:
+        """Whether the last stencil fell well short of its level, and could have been wider."""
+        analysis, noise = self._candidate.analysis, self._candidate.noise
+        if analysis is None or noise is None or self._too_large < np.inf:
+            return False
+        level = p.SIGNAL_TO_NOISE * analysis.noise_levels.max()
+        if self._candidate.functions.kind is not None:  # the errors of a fit need digits of J
+            misfits = np.abs(analysis.odd).max(axis=0)[: self._candidate.functions.count]
+            level = p.CLEAR * p.SIGNAL_TO_NOISE * misfits @ misfits
+        return bool(2 * analysis.hessian.diagonal().max() < level)
+
+    def reshape(self, number: int) -> bool:
+        """Choose the stencil that follows this number. False if none is likely to do better."""
+        candidate, analysis = self._candidate, self._candidate.analysis
+        assert analysis is not None
+        noise, misfit = analysis.noise_levels, np.maximum(*analysis.unexplained)
+        is_explained = misfit.max() <= p.CLEAR * max(noise.max(), candidate.rounding)
+        if not is_explained:
+            power = analysis.stencil.shrinkage(analysis.weights)
+            is_kink, is_smooth = 1 / 2 < power < 1 + 1 / 2, 1 + 1 / 2 <= power < p.CLEAR + 1
+            # Residuals jump far more often than they kink, and a narrow stencil crosses few jumps.
+            is_kink &= number > 0 or candidate.functions.kind is None or bool(noise.any())
+            is_clear = noise.any() and analysis.hessian.diagonal().max() > p.CLEAR * misfit.max()
+            if not (is_kink or is_smooth or is_clear):  # jumps: a wider stencil may show noise
+                noise, is_explained = np.maximum(noise, misfit / p.CLEAR), True
+            elif is_kink and not noise.any() and self._hinted_noise <= p.TINY * candidate.least:
+                return False
+        is_dense, is_noisy = analysis.stencil.is_dense, noise.any()
+        # The first stencil tells of the size only if it had about the right shape.
+        if number or (is_noisy and self._hinted_noise and not (is_dense and is_explained)):
+            self._bisect(is_explained, p.CLEAR if is_noisy else p.SIGNAL_TO_NOISE)
+        if not number and is_noisy and not is_explained:
+            actual = analysis.hessian.diagonal().max() / self._level(noise, 1).max()
+            if actual > p.CLEAR:  # the hints made it far wider than its level
+                self._size, self._too_large = np.sqrt(actual), actual
+        if is_noisy:
+            widest = self._widest_for(max(analysis.noise_in_f, noise.max())) * np.sqrt(self._size)
+            self._widest = min(widest, self._span)
+        self._levels, self._weights = self._level(noise, self._size), analysis.weights
+        if candidate.functions.n <= p.MAX_COUPLED and (is_dense or (number > 2 and not is_noisy)):
+            self._levels[:] = max(self._levels.max(), self._level(analysis.noise_in_f, self._size))
+            self._basis = shaping.rotated(analysis, candidate.scale, self._levels[0], self._widest)
+        else:
+            self._basis = shaping.rescaled(analysis, candidate.scale, self._levels, self._widest)
+        return self._too_large > np.sqrt(2) * self._too_small
+
+    def _bisect(self, is_too_small: bool, factor: float) -> None:
+        if is_too_small:
+            self._too_small = self._size
+            self._size = min(self._size * factor, np.sqrt(self._size * self._too_large))
+        else:
+            self._too_large = self._size
+            self._size = max(self._size / factor, np.sqrt(self._size * self._too_small))
+
+    def _widest_for(self, noise: float) -> float:
+        """A direction that a fit hardly determines is widened only until a third derivative would
+        spoil its difference as much as the noise does.
+        """
+        scatter = variance(self._candidate.functions, self._candidate.here.outputs)
+        return p.WIDEST * (min(1, np.cbrt(noise / scatter)) if noise and scatter else 1)
+
+    def _level(self, noise: Any, size: float) -> Any:
+        """Well clear of the noise, if that is cheap."""
+        candidate, ratio = self._candidate, p.SIGNAL_TO_NOISE
+        least = min(candidate.least, p.SHARE_OF_F * abs(candidate.f))
+        if candidate.functions.kind is not None:  # the errors of a fit need more digits of J
+            size *= p.CLEAR
+        level = size * np.maximum(np.clip(least, ratio * noise, ratio**2 * noise), p.TINY * least)
+        floor = max(ratio * candidate.rounding, np.finfo(float).tiny)
+        return np.maximum(level, np.maximum(p.SMALL * ratio * noise, floor))

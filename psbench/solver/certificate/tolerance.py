@@ -1,0 +1,42 @@
+"""What decrease in f matters, and so what a certificate has to rule out."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from psbench.objective.arrays import Floats
+from psbench.solver.certificate import parameters as p
+from psbench.solver.sampling.functions import Functions
+
+
+@dataclass(frozen=True)
+class Tolerances:
+    x: Floats  # for each variable: a minimizer this near is as good as x
+    feasibility: Floats  # likewise: a constraint that holds this near holds at x
+    ftol: float | None = None  # the user's own measures of a decrease that matters
+    min_gain: float | None = None
+    is_coarse: bool = False  # the user wants no more digits than those measures give
+
+
+def variance(functions: Functions, outputs: Floats) -> float | None:
+    """Of one residual, as the scatter shows it. None unless f fits more data than variables."""
+    if functions.kind is None:
+        return None
+    terms = functions.terms(outputs)
+    if (freedom := (count := np.count_nonzero(terms)) - functions.n) <= 0:
+        return None
+    mean = float(terms.sum() / freedom)
+    has_outliers = 2 * np.count_nonzero(terms > mean / p.OUTLIERS) < count
+    return p.OUTLIERS * float(np.median(terms[terms > 0])) if has_outliers else mean
+
+
+def least_decrease(
+    functions: Functions, outputs: Floats, tolerances: Tolerances, variation: float
+) -> float:
+    """`variation` is a change in f over the scale. It keeps a constant in f from counting."""
+    f = abs(functions.f(outputs))
+    if tolerances.ftol or tolerances.min_gain:
+        return max((tolerances.ftol or 0) * f, tolerances.min_gain or 0)
+    if (scatter := variance(functions, outputs)) is not None:
+        return min(p.SHARE_OF_VARIANCE * scatter, 2 * p.SHARE_OF_F * f)
+    return p.SHARE_OF_F * float(np.fmin(f, p.SMALL * variation))

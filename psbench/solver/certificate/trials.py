@@ -1,0 +1,133 @@
+"""Try the steps that the stencil's model recommends."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from psbench.objective.arrays import Floats
+from psbench.solver.certificate import parameters as p
+from psbench.solver.certificate.bound import Analysis
+from psbench.solver.certificate.candidate import Candidate
+from psbench.solver.certificate.stencil import is_diagonal, widths
+from psbench.solver.sampling.functions import Sample
+
+
+class Trial(NamedTuple):
+    sample: Sample | None  # None if the step is none
+    change: float  # in f; infinite unless the point is feasible
+
+
+def tried(candidate: Candidate, analysis: Analysis, u: Floats) -> Trial:
+    """A step along the active constraints."""
+    sample = analysis.linearization.trial(candidate.here, u, analysis.held, candidate.allowances)
+    if sample is None or not candidate.violation(sample) <= 1:
+        return Trial(sample, np.inf)
+    return Trial(sample, float(np.fmin(candidate.change_to(sample), np.inf)))
+
+
+def lower_point(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None, bool]:
+    """From Newton's step or a shorter one. Also whether their errors refute a smooth model."""
+    radius, threshold, is_noisy = 1.0, candidate.threshold, candidate.noise is not None
+    errors: list[float] = []
+    for _ in range(p.ROUNDS):
+        u, predicted = analysis.axes.step(radius)
+        if not (predicted := predicted + analysis.complementarity) > candidate.worth_a_step:
+            break
+        trial, is_within = tried(candidate, analysis, u), np.abs(u).max(initial=0) <= 1
+        is_lower = trial.change < -threshold / 2
+        if candidate.functions.kind is not None and not (is_within or is_lower):
+            trial = _back_to_the_valley(candidate, analysis, u, trial)
+        # Under noise, the model of the whole stencil is better evidence than one value.
+        is_trusted = is_within and is_noisy and analysis.axes.is_resolved.all()
+        slack = p.CLEAR * threshold if is_trusted and candidate.on_move else -threshold / 2
+        if trial.change < slack:
+            lower = trial.sample if errors else _lengthened(candidate, analysis, trial, predicted)
+            return lower, False
+        errors.append(trial.change + predicted)
+        # A smooth function's error falls at least with the square of the step.
+        if len(errors) > 2 and not is_noisy and not errors[-2] > errors[-1] * p.NOISE_MARGIN**2 / 2:
+            return None, True
+        if is_within or trial.sample is None:
+            break
+        length = widths(analysis.stencil.basis @ u[:, None], candidate.scale)[0]
+        radius = min(radius, length) / p.NOISE_MARGIN
+    return None, False
+
+
+def _back_to_the_valley(candidate: Candidate, analysis: Analysis, u: Floats, trial: Trial) -> Trial:
+    """A straight step leaves a curved valley. The residuals there show the way back."""
+    if trial.sample is None or not trial.change < np.inf:
+        return trial
+    axes = analysis.axes
+    first = candidate.functions.derivatives(trial.sample.outputs)[0]
+    slopes = first @ analysis.slopes @ axes.vectors
+    parts, length = -slopes / axes.curvatures, np.abs(u @ axes.vectors * axes.widths).max()
+    is_stiff = axes.is_resolved & (np.abs(parts) * axes.widths < p.WIDEST * length)
+    if not trial.change + np.sum(parts * slopes / 2, where=is_stiff) < 0:
+        return trial
+    second = tried(candidate, analysis, u + axes.vectors @ np.where(is_stiff, parts, 0))
+    return second if second.change < trial.change else trial
+
+
+def _lengthened(
+    candidate: Candidate, analysis: Analysis, best: Trial, predicted: float
+) -> Sample | None:
+    """The scale may be too small, and have cut the step short."""
+    radius = 1.0
+    while -best.change > predicted / 2 and radius < p.MAX_DISTANCE:
+        u, longer = analysis.axes.step(radius := radius * p.CLEAR)
+        trial = tried(candidate, analysis, u) if longer > 2 * predicted else best
+        if not trial.change < best.change:
+            break
+        best, predicted = trial, longer
+    return best.sample
+
+
+def restored(candidate: Candidate, analysis: Analysis) -> Sample | None:
+    """A point that is feasible, or at least far less infeasible."""
+    nowhere, none = np.zeros(candidate.functions.n), np.zeros(len(analysis.held))
+    sample = analysis.linearization.trial(candidate.here, nowhere, none, candidate.allowances)
+    enough = max(1, candidate.violation() / 2)
+    is_better = sample is not None and candidate.violation(sample) < enough
+    return sample if is_better else None
+
+
+def snapped(candidate: Candidate) -> Sample | None:
+    """Variables that tend to zero with f never arrive, so zero itself is tried."""
+    is_tiny = (np.abs(x := candidate.here.x) < p.FIRST_WIDTH * candidate.scale) & (x != 0)
+    if not is_tiny.any() or abs(candidate.f) > p.SHARE_OF_F * candidate.variation:
+        return None
+    sample = candidate.functions.sample(np.where(is_tiny, 0, x))
+    is_lower = abs(candidate.functions.f(sample.outputs)) < p.ROUNDING * candidate.f
+    return sample if is_lower and candidate.violation(sample) <= 1 else None
+
+
+def refine(candidate: Candidate, analysis: Analysis) -> None:
+    """Newton's steps on a confirmed model add digits to x, and to the Jacobian of a fit."""
+    functions, stencil = candidate.functions, analysis.stencil
+    is_fit = functions.kind is not None
+    is_boxed = is_diagonal(stencil.basis) and not functions.is_unrelaxable.any()
+    for _ in range(p.REFINEMENTS):
+        u, predicted = analysis.axes.step(p.SMALL)
+        is_close = np.all(np.abs(stencil.basis @ u) <= candidate.tolerances.x)
+        is_worthwhile = predicted > 0 or candidate.violation() > p.TINY
+        if candidate.noise is not None:
+            is_worthwhile &= np.abs(u).max(initial=0) <= 1
+            slack = p.CLEAR * candidate.threshold
+        else:
+            is_worthwhile &= not (is_fit and is_close) or predicted > candidate.threshold / 2
+            slack = candidate.rounding + analysis.complementarity
+        trial = tried(candidate, analysis, u) if is_worthwhile else Trial(None, np.inf)
+        if trial.sample is not None and trial.change <= slack:
+            candidate.move(trial.sample)
+        has_gone_far = trial.change <= slack and not is_close
+        is_stale = is_fit and stencil.here is not stencil.centre
+        may_recentre = is_boxed or (is_fit and stencil.fits_around(candidate.here))
+        if candidate.noise is not None or not (may_recentre and (has_gone_far or is_stale)):
+            return
+        stencil.recentre(candidate.here)
+        if stencil.has_failed:
+            return
+        candidate.analysis = analysis = Analysis(stencil, candidate.scale, analysis.noise)
+        if candidate.tolerances.is_coarse:
+            return

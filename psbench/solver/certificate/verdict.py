@@ -1,0 +1,86 @@
+"""What the certificate returns, and how it says so."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from psbench.solver.certificate.bound import Analysis
+from psbench.solver.sampling.functions import Sample
+from psbench.solver.status import Status
+
+_NAMED = 5
+
+FIXED = "No variable is free to move."
+SMOOTH = "Its measured slopes and curvatures leave no decrease that matters."
+NOISY = "Its slopes and curvatures stand out from the noise, and leave no decrease beyond it."
+ZERO = "f is zero but for rounding, and no direction lowers it."
+KINKED = "f or a constraint has a kink here, and the gradients around it leave no way down."
+CONSTANT = "The point is feasible, and f did not change at any point that was tried."
+HIDDEN = (
+    "Noise in f may hide a decrease that matters: no stencil both stood out from it and predicted "
+    "fresh values. Compute f more exactly, or try another start."
+)
+FAILING = (
+    "No minimizer is confirmed, as calls fail however near to x they are made. If they fail "
+    "beyond an edge, state that edge as a bound or a constraint."
+)
+
+
+class Verdict(NamedTuple):
+    """Confirmed, or not confirmed with the reason, or else a better point to go on from."""
+
+    status: Status | None  # None for a better point
+    message: str
+    sample: Sample
+    is_feasible: bool
+    analysis: Analysis | None  # of the last stencil
+    least: float  # the decrease that matters
+    noise: float | None = None  # in f, if it was shown
+    is_random: bool = False  # a call that was repeated gave another value
+
+
+def listed(names: Iterable[str]) -> str:
+    every = list(dict.fromkeys(names))
+    return ", ".join(every[:_NAMED]) + f" and {len(every) - _NAMED} more" * (len(every) > _NAMED)
+
+
+def variables(indices: Iterable[int]) -> str:
+    return listed(f"x[{j}]" for j in sorted(indices))
+
+
+def undetermined(indices: Iterable[int]) -> str:
+    return f" f does not determine {variables(indices)}, alone or in combination."
+
+
+def flat(indices: Iterable[int]) -> str:
+    return (
+        f"f is flat in {variables(indices)} here, and no lower point was found further out. "
+        "This may be a plateau, not a minimum: start where f responds to every variable."
+    )
+
+
+def nonsmooth(name: str, is_constraint: bool) -> str:
+    cure = (
+        "Give a constraint as the smooth quantity behind it, not clipped or as pass or fail, and "
+        "the pieces of a max or an abs as separate constraints."
+        if is_constraint
+        else "If it holds a max or an abs, minimize a new variable t in its place, with a "
+        "constraint that each piece is at most t. Otherwise try another start, or other variables."
+    )
+    return (
+        f"No minimizer is confirmed: {name} has a kink or a jump here, or curves too sharply for "
+        f"double precision. {cure}"
+    )
+
+
+def infeasible(names: Iterable[str]) -> str:
+    return (
+        f"No feasible point was found. Still violated: {listed(names)}. The constraints may "
+        "contradict each other or the bounds; if not, try another start."
+    )
+
+
+def hidden_variable(name: str) -> str:
+    return (
+        f"{name[0].upper()}{name[1:]} depends on a variable that the sparsity pattern leaves out, "
+        "so the result is not confirmed. Mend the pattern; find_variables can give it."
+    )

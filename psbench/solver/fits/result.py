@@ -1,0 +1,110 @@
+"""The result of `least_squares`."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+from scipy.optimize import OptimizeResult
+
+from psbench.objective.problem import Problem
+from psbench.solver import front
+from psbench.solver.driver import Outcome
+from psbench.solver.fits.losses import RobustResiduals
+from psbench.solver.fits.summary import Summary
+from psbench.solver.fits.uncertainty import uncertainty_of
+
+_ON_REQUEST = ("covariance", "standard_errors", "undetermined", "degrees_of_freedom")
+_AT_ONCE = 100  # parameters: with more, those fields are computed when they are first read
+
+
+class FitResult(OptimizeResult):  # type: ignore[misc]
+    """SciPy's result, with the uncertainty of the parameters. Printing it gives its summary."""
+
+    _summary: Summary
+
+    def __missing__(self, name: str) -> Any:
+        if name not in _ON_REQUEST or "_summary" not in vars(self):
+            raise KeyError(name)
+        self[name] = getattr(self._summary.uncertainty, name)
+        return self[name]
+
+    def summary(self) -> str:
+        """Each parameter with its error, chi-square, strong correlations and any warnings."""
+        return str(self._summary)
+
+    __str__: Callable[..., str] = summary
+
+
+def summary_of(outcome: Outcome, problem: Problem, is_absolute: bool) -> Summary:
+    kind, x = problem.layout.residuals, outcome.x
+    assert kind is not None
+    residuals = outcome.outputs[kind._kept(len(outcome.outputs))]
+    return Summary(
+        x=x,
+        names=problem.names,
+        active=(x >= problem.upper).astype(int) - (x <= problem.lower),
+        chi_square=outcome.fun,
+        is_robust=isinstance(kind, RobustResiduals),
+        noise=outcome.findings.noise,
+        status=str(outcome.status),
+        message=outcome.message,
+        calls=outcome.nfev,
+        omitted=len(outcome.outputs) - len(residuals),
+        is_on_inequality=outcome.findings.is_on_inequality,
+        has_small_scale=isinstance(kind, RobustResiduals) and kind.tames_most_of(residuals),
+        minima=outcome.minima,
+        uncertainty=uncertainty_of(outcome, problem, is_absolute),
+    )
+
+
+def fit_result(outcome: Outcome, problem: Problem, is_absolute: bool) -> FitResult:
+    kind = problem.layout.residuals
+    assert kind is not None
+    rows = kind._kept(len(outcome.outputs))
+    residuals, jacobian = outcome.outputs[rows], outcome.findings.jacobian
+    if jacobian is None:  # the run ended before its first differences did
+        shape = len(residuals), problem.n
+        jacobian = scipy.sparse.csr_array(shape) if problem.layout.joint else np.full(shape, np.nan)
+    else:
+        jacobian = jacobian[rows] if len(rows) < len(outcome.outputs) else jacobian
+        jacobian = scipy.sparse.csr_array(jacobian) if problem.layout.joint else _dense(jacobian)
+    if (tied := outcome.findings.unmeasured) is not None and len(tied):
+        jacobian = _without(jacobian, tied)
+    weights = kind._weights(residuals)
+    gradient = jacobian.T @ (residuals if weights is None else weights * residuals)
+    if outcome.findings.jacobian is None:
+        gradient[:] = np.nan
+    if isinstance(kind, RobustResiduals):
+        jacobian = scipy.sparse.diags_array(kind.jacobian_factors(residuals)) @ jacobian
+    summary = summary_of(outcome, problem, is_absolute)
+    optimality = float(np.abs(np.where(summary.active * gradient < 0, 0, gradient)).max())
+    result = FitResult(front.result_of(outcome, "cost", 0.5))
+    object.__setattr__(result, "_summary", summary)  # not a field
+    result.update(
+        cost=outcome.fun / 2,
+        fun=residuals,
+        jac=jacobian,
+        grad=gradient,
+        optimality=optimality if problem.constraints is None else outcome.findings.optimality / 2,
+        active_mask=summary.active,
+        on_bound=np.flatnonzero(summary.active),
+        names=problem.names,
+        nfev=round(outcome.nfev),
+        njev=None,
+        history=result.history.drop(columns="grid_minimizer"),
+    )
+    for name in _ON_REQUEST if problem.n <= _AT_ONCE else ():
+        result[name] = getattr(summary.uncertainty, name)
+    return result
+
+
+def _without(jacobian: Any, columns: Any) -> Any:
+    """These columns are NaN: no call has moved their variables alone."""
+    marked = jacobian.tolil() if scipy.sparse.issparse(jacobian) else jacobian.copy()
+    marked[:, columns] = np.nan
+    return marked.tocsr() if scipy.sparse.issparse(marked) else marked
+
+
+def _dense(matrix: Any) -> Any:
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix

@@ -1,0 +1,188 @@
+"""How well the data determine a fit's parameters, from the certificate's Jacobian."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+
+from psbench.objective.arrays import Floats, Integers
+from psbench.objective.outputs import Residuals
+from psbench.objective.problem import Problem, guess_scale
+from psbench.solver.driver import Outcome
+from psbench.solver.fits.losses import RobustResiduals
+from psbench.solver.status import Status
+
+MAX_DENSE = 2000  # parameters; more are handled by a sparse factorization
+
+_SEEN = 3.0  # times the Jacobian's own error: a direction that changes the residuals less is not
+_HOPELESS = 1e3  # times the parameters' sizes: a direction with a larger error is not determined
+_RIDGE = 1e-14  # added to a large normal matrix, whose diagonal is 1
+_OUTLIER = 5.0  # standard deviations
+_BLOCK = 2**22  # numbers that are held at once
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Nothing is computed until it is asked for."""
+
+    jacobian: Any  # of the residuals that count, as a sparse matrix; None without convergence
+    reach: Any  # as `Findings.jacobian_reach`
+    normals: Any  # a row for each equation among the constraints, or None
+    is_free: Any
+    sizes: Floats
+    count: int  # of the residuals
+    spread: float  # the variance of one, times the degrees of freedom unless `is_absolute`
+    is_absolute: bool
+
+    @property
+    def is_small(self) -> bool:
+        return len(self.sizes) <= MAX_DENSE
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        if self.jacobian is None:
+            return self.count - int(self.is_free.sum())
+        return self.count - self._analysis[2]
+
+    @property
+    def undetermined(self) -> Integers:
+        return np.flatnonzero(self._analysis[1]) if self.jacobian is not None else np.zeros(0, int)
+
+    @cached_property
+    def standard_errors(self) -> Floats:
+        if self.jacobian is None:
+            return np.where(self.is_free, np.nan, 0.0)
+        with np.errstate(all="ignore"):
+            errors = np.sqrt(self._variance) * self._analysis[0]
+        return np.where(self._analysis[1], np.inf, np.where(self._analysis[0] > 0, errors, 0.0))
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """That of an undetermined parameter with another is NaN."""
+        errors = self.standard_errors
+        with np.errstate(all="ignore"):
+            matrix = self.correlation * np.outer(errors, errors)
+        matrix[errors == 0] = matrix[:, errors == 0] = 0
+        np.fill_diagonal(matrix, errors**2)
+        return matrix
+
+    @cached_property
+    def correlation(self) -> Floats:
+        n = len(self.sizes)
+        if self.jacobian is None:
+            return np.full((n, n), np.nan)
+        lengths, is_open, _ = self._analysis
+        with np.errstate(all="ignore"):
+            if self._is_dense:
+                rows = self._root[0] / lengths[:, None]
+                matrix = rows @ rows.T
+            else:
+                factor, norms = self._factor
+                matrix = factor.solve(np.eye(n)) / np.outer(lengths * norms, lengths * norms)
+        matrix[is_open] = matrix[:, is_open] = np.nan
+        return matrix
+
+    @property
+    def _variance(self) -> float:
+        if self.is_absolute:
+            return self.spread
+        freedom = self.degrees_of_freedom
+        return self.spread / freedom if freedom > 0 else np.inf
+
+    @property
+    def _is_dense(self) -> bool:
+        return self.is_small or self.normals is not None
+
+    @cached_property
+    def _analysis(self) -> tuple[Floats, Any, int]:
+        """The errors for residuals of variance 1, which parameters have none, and the rank."""
+        if self._is_dense:
+            root, is_open = self._root
+            return np.hypot.reduce(np.abs(root), axis=1, initial=0), is_open, root.shape[1]
+        (factor, norms), n = self._factor, len(self.sizes)
+        diagonal, width = np.empty(n), max(1, _BLOCK // n)
+        for first in range(0, n, width):
+            columns = np.eye(n, min(width, n - first), -first)
+            diagonal[first : first + width] = np.diagonal(factor.solve(columns), -first)
+        is_open = self.is_free & ~(np.abs(diagonal) * _RIDGE * n < 0.1)
+        rank = int(self.is_free.sum() - round(_RIDGE * np.abs(diagonal[is_open]).sum()))
+        return np.sqrt(np.abs(diagonal)) / norms * self.is_free, is_open, rank
+
+    @cached_property
+    def _factor(self) -> tuple[Any, Floats]:
+        from scipy.sparse.linalg import norm, splu
+
+        norms = np.where((norms := norm(self.jacobian, axis=0)) > 0, norms, 1)
+        scaled = self.jacobian @ scipy.sparse.diags_array(1 / norms)
+        return splu(
+            (scaled.T @ scaled + _RIDGE * scipy.sparse.eye_array(len(norms))).tocsc()
+        ), norms
+
+    @cached_property
+    def _root(self) -> tuple[Floats, Any]:
+        """R, for a covariance R Rᵀ in the directions that are seen, and the rest's parameters."""
+        reach = self.reach.toarray() if scipy.sparse.issparse(self.reach) else self.reach
+        is_unused = self.is_free & ~reach.any(axis=1)
+        if self.normals is not None:
+            normals = self.normals @ reach
+            normals /= np.maximum(np.abs(normals).max(axis=1, keepdims=True), np.finfo(float).tiny)
+            reach = reach @ scipy.linalg.null_space(normals, 1e-8)
+        triangle, height = np.zeros((0, reach.shape[1])), max(reach.shape[1], _BLOCK // len(reach))
+        for first in range(0, self.jacobian.shape[0], height):
+            rows = self.jacobian[first : first + height] @ reach
+            triangle = np.asarray(np.linalg.qr(np.vstack([triangle, rows]), mode="r"))
+        _, values, right = np.linalg.svd(triangle)
+        values, axes = np.r_[values, np.zeros(len(right) - len(values))], reach @ right.T
+        deviation = np.sqrt(self.spread / (1 if self.is_absolute else self.count))
+        extents = np.abs(axes / self.sizes[:, None]).max(axis=0, initial=0)
+        is_seen = values > np.maximum(_SEEN, deviation * extents / _HOPELESS)
+        root = axes[:, is_seen] / values[is_seen]
+        # An axis that is not seen takes in parts of the others by error, so those name nobody.
+        blur = max(_SEEN, _SEEN * values[~is_seen].max(initial=0)) * np.abs(root).sum(axis=1)
+        return root, is_unused | (np.abs(axes[:, ~is_seen]).max(axis=1, initial=0) > blur)
+
+
+def uncertainty_of(outcome: Outcome, problem: Problem, is_absolute: bool) -> Uncertainty:
+    kind, findings = problem.layout.residuals, outcome.findings
+    assert kind is not None
+    rows = kind._kept(len(outcome.outputs))
+    if findings.jacobian is not None and not outcome.outputs[rows].all():
+        # One that is always zero, as under a weight of zero, is no datum.
+        is_moved = abs(findings.jacobian).sum(axis=1) > 0
+        rows = rows[(outcome.outputs != 0)[rows] | is_moved[rows]]
+    residuals, is_free = outcome.outputs[rows], problem.lower < problem.upper
+    is_known = outcome.status == Status.CONVERGED and findings.jacobian_reach is not None
+    if is_absolute and isinstance(kind, RobustResiduals):
+        rows = rows[np.abs(residuals) < _OUTLIER]
+    jacobian = findings.jacobian if is_known else None
+    if jacobian is not None and len(rows) < len(outcome.outputs):
+        jacobian = jacobian[rows]
+    return Uncertainty(
+        jacobian,
+        findings.jacobian_reach,
+        findings.normals,
+        is_free,
+        np.maximum(guess_scale(problem), np.abs(outcome.x)),
+        len(residuals),
+        _spread(kind, residuals, int(is_free.sum()), is_absolute),
+        is_absolute,
+    )
+
+
+def _spread(kind: Residuals, residuals: Floats, n: int, is_absolute: bool) -> float:
+    """Under a robust loss, by the formula in section 7.6 of Huber's Robust Statistics (1981)."""
+    if not isinstance(kind, RobustResiduals):
+        return 1.0 if is_absolute else float(residuals @ residuals)
+    if is_absolute:  # what the loss costs on normal errors
+        normal = np.linspace(-8, 8, 3201)
+        weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
+        pulls = kind.influence(normal)[0]
+        return float(weights @ pulls**2 / (weights @ (pulls * normal)) ** 2)
+    pulls, slopes = kind.influence(residuals)
+    if not slopes.mean() > 0:
+        return np.inf
+    correction = 1 + n / len(residuals) * slopes.var() / slopes.mean() ** 2
+    return float(correction**2 * (pulls @ pulls) / slopes.mean() ** 2)

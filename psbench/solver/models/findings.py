@@ -1,0 +1,71 @@
+"""What a run reports beside its minimizer. All of it comes from the certificate's last stencil."""
+
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from psbench.objective.arrays import Floats
+from psbench.solver.certificate.bound import Analysis
+from psbench.solver.certificate.verdict import Verdict
+from psbench.solver.findings import Basin, Findings
+from psbench.solver.sampling.directions import MAX_DENSE, norms
+from psbench.solver.sampling.functions import Functions
+from psbench.solver.status import Status
+
+_SAME = 10.0  # times the decrease that matters: two runs that end so close found one minimum
+
+
+def findings_of(functions: Functions, verdict: Verdict | None, jacobian: Any) -> Findings:
+    """The search's own Jacobian stands in if the certificate has measured none."""
+    in_x, found = functions.in_x(), Findings(unmeasured=functions.tied)
+    columns = scipy.sparse.eye_array(in_x.shape[0], format="csr")[functions.free]
+    multipliers = np.full(functions.limits.shape[1] - functions.count, np.nan)
+    if verdict and (analysis := verdict.analysis):
+        jacobian, rise = analysis.jacobian, _SAME * verdict.least
+        optimality = float(np.abs(analysis.gradient @ analysis.stencil.inverse).max())
+        basin = Basin(rise, _reach(analysis, rise, in_x))
+        found = found._replace(basin=basin, optimality=optimality)
+        if (noise := verdict.noise) is not None:
+            found = found._replace(noise=noise, x_resolution=_reach(analysis, noise, in_x))
+        if verdict.status == Status.CONVERGED:
+            multipliers = analysis.multipliers[: -functions.n]
+            found = _for_a_fit(found, analysis, columns) if functions.kind else found
+    if functions.kind is not None and jacobian is not None:
+        jacobian = jacobian[: functions.count]
+        is_whole = functions.n == in_x.shape[0]
+        found = found._replace(jacobian=jacobian if is_whole else jacobian @ columns)
+    return found._replace(multipliers=functions.by_constraint(multipliers))
+
+
+def _for_a_fit(found: Findings, analysis: Analysis, columns: Any) -> Findings:
+    functions, own = analysis.stencil.functions, slice(-analysis.stencil.functions.n)
+    is_equation = np.equal(*analysis.linearization.limits[:, own])
+    equations = functions.count + np.flatnonzero(is_equation & (analysis.held[own] != 0))
+    return found._replace(
+        jacobian_reach=functions.in_x() @ (analysis.stencil.basis * (1 / _errors(analysis))),
+        normals=analysis.jacobian[equations] @ columns if len(equations) else None,
+        is_on_inequality=bool(analysis.multipliers[own][~is_equation].any()),
+    )
+
+
+def _errors(analysis: Analysis) -> Floats:
+    """For each direction, the norm of the error in the change that it has made in the residuals."""
+    functions, directions = analysis.stencil.functions, analysis.stencil.directions
+    own = slice(functions.count)
+    errors = np.hypot(np.abs(analysis.odd).max(axis=0), analysis.noise)[own]
+    errors /= (
+        2 if analysis.noise.any() else 1
+    )  # both measure it, and a central difference averages it
+    errors += np.finfo(float).eps * analysis.terms[own]
+    entries = np.r_[errors, np.zeros(len(analysis.noise) - len(errors))][directions.output]
+    return norms(directions.matrix(entries), 0) + np.finfo(float).tiny ** 0.5
+
+
+def _reach(analysis: Analysis, rise: float, in_x: Any) -> Floats:
+    """How far each variable can move, with the others following, before f rises so much."""
+    basis, axes = in_x @ analysis.stencil.basis, analysis.axes
+    if basis.shape[1] > MAX_DENSE:  # each variable by itself
+        return abs(basis) @ np.sqrt(2 * rise / np.abs(analysis.hessian.diagonal()))
+    lengths = np.sqrt(2 * rise / np.maximum(np.abs(axes.curvatures), np.finfo(float).tiny))
+    return norms(basis @ (axes.vectors * lengths), 1)

@@ -1,0 +1,1 @@
+"""Where the search samples: the scale of x, the basis, and finite differences."""

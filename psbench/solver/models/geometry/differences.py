@@ -1,0 +1,53 @@
+"""Finite differences along the columns of the search's basis, within the bounds."""
+
+import numpy as np
+
+from psbench.objective.arrays import Floats
+from psbench.solver.models.geometry.basis import Basis
+from psbench.solver.sampling.directions import Directions
+from psbench.solver.sampling.functions import Functions, Sample
+
+
+class Differences:
+    def __init__(self, functions: Functions, basis: Basis) -> None:
+        self._functions, self._basis = functions, basis
+        shape = np.ones_like(basis.matrix) if basis.is_full else basis.matrix
+        self.directions = Directions(functions, shape)
+
+    def offset(self, u: Floats) -> Floats:
+        return self._basis.offset(u)
+
+    def centre(self, here: Sample, lengths: Floats) -> Sample:
+        """The point itself, or one nearby that is clear of the unrelaxable constraints."""
+        x = self._functions.inside(here.x, np.abs(self._basis.offset(lengths)))
+        return here if x is here.x else self._functions.sample(x)
+
+    def sides(self, x: Floats, lengths: Floats) -> Floats:
+        """Two signed lengths for each direction: opposite, unless a bound is in the way."""
+        size, (forwards, backwards) = np.abs(lengths), self._basis.room(x)
+        ahead, behind = np.where(lengths < 0, (backwards, forwards), (forwards, backwards))
+        turns = (ahead < size) & (ahead < behind)
+        ahead, behind = np.minimum(np.where(turns, (behind, ahead), (ahead, behind)), size)
+        other = np.where(behind >= ahead / 2, -behind, ahead / 2)
+        return np.where(turns != (lengths < 0), -1, 1) * np.array([ahead, other])
+
+    def changes(self, centre: Sample, lengths: Floats) -> Floats:
+        """In each entry, when its direction is taken by its length."""
+        return self.directions.differences(centre, self._basis.matrix, lengths)
+
+    def around(self, here: Sample, lengths: Floats, is_central: bool) -> tuple[Floats, Floats]:
+        """The two lengths of each direction, and the changes there: NaN on a side left out."""
+        centre = self.centre(here, lengths)
+        sides = self.sides(centre.x, lengths)
+        changes = np.full((2, len(self.directions.output)), np.nan)
+        for side in range(1 + is_central):
+            changes[side] = self.changes(centre, sides[side])
+        return sides, changes
+
+    def parabolas(self, sides: Floats, changes: Floats) -> tuple[Floats, Floats]:
+        """The slope and curvature of each entry. With one side missing, those of a line."""
+        one, other = lengths = sides[:, self.directions.direction]
+        first, second = changes / lengths
+        bend = (first - second) / (one - other)
+        is_whole, line = np.isfinite(bend), np.where(np.isfinite(first), first, second)
+        return np.where(is_whole, first - bend * one, line), np.where(is_whole, 2 * bend, 0)

@@ -1,0 +1,142 @@
+"""The scale of each variable: guessed from x0 and the bounds, and then checked against f.
+
+A variable's *unit* is a change in it that changes the outputs appreciably, but not out of shape.
+"""
+
+import numpy as np
+
+from psbench.objective.arrays import Floats, Mask
+from psbench.solver.models import parameters as p
+from psbench.solver.models.geometry.basis import typical
+from psbench.solver.models.geometry.differences import Differences
+from psbench.solver.sampling.functions import Functions, Sample
+
+
+class Scale:
+    """The units, as they grow and shrink with the variables. Those of the user stay as given."""
+
+    def __init__(self, functions: Functions, x: Floats, units: Floats, is_given: bool) -> None:
+        self._functions, self._first, self.is_given, self.units = functions, x, is_given, units
+
+    def at(self, x: Floats) -> Floats:
+        """A variable that may pass through zero, or come back from it, keeps its unit there."""
+        functions, (lower, upper) = self._functions, (self._functions.lower, self._functions.upper)
+        if self.is_given:
+            return np.minimum(self.units, upper - lower)
+        is_around_zero = (lower < 0) & (upper > 0) & (p.TINY * (upper - lower) < self.units)
+        is_signed = is_around_zero | (x * self._first <= 0) & (lower < 0)
+        is_signed |= functions.has_constraints & (lower <= 0) & (upper >= 0)
+        growth = np.abs(x) / np.maximum(np.abs(self._first), self.units)
+        least = np.where(is_signed, 1, p.TINY)
+        return np.minimum(self.units * np.maximum(growth, least), upper - lower)
+
+    def spans(self, x: Floats) -> Floats:
+        """How far each variable may sensibly move at once."""
+        return np.maximum(self.units, np.abs(x))
+
+
+class Calibration:
+    """The first differences, taken again with other lengths for as long as they are ill chosen."""
+
+    def __init__(
+        self,
+        functions: Functions,
+        differences: Differences,
+        centre: Sample,
+        lengths: Floats,
+        first_f: float,
+    ) -> None:
+        self._functions, self._differences, self._centre = functions, differences, centre
+        self._lengths, self._directions = lengths, differences.directions
+        self._counts = np.bincount(self._directions.direction, minlength=functions.n)
+        self.has_unseen = False  # a variable that changes nothing here, whose unit stays a guess
+        self.factors = np.ones(functions.n)  # by which the units are to change
+        self.sides = differences.sides(centre.x, lengths)
+        self.changes = np.full((2, len(self._directions.output)), np.nan)
+        self.changes[0] = differences.changes(centre, self.sides[0])
+        self._output_sizes = self._large_changes(first_f)
+        self._sizes = self._output_sizes[self._directions.output]
+
+    def doubted(self, random: np.random.Generator) -> Mask:
+        """The directions with little effect, or all if one more point shows the outputs crooked."""
+        directions, centre = self._directions, self._centre
+        shares = random.uniform(1 / 2, 1, directions.size) / 2
+        trial = self._functions.sample(centre.x + self._differences.offset(shares * self.sides[0]))
+        slopes, count = self.changes[0] / self._sizes, len(self._functions.element_of)
+        actual = (trial.outputs - centre.outputs)[:count] / self._output_sizes
+        miss = np.linalg.norm(actual - directions.matrix(slopes) @ shares)
+        is_crooked = not miss <= np.linalg.norm(slopes * shares[directions.direction]) / 2
+        return is_crooked | ~(self._mean(self.changes[0]) > p.WEAK * self._lengths)
+
+    def complete(self, chosen: Mask) -> None:
+        """Take the second side of these directions."""
+        found = self._differences.changes(self._centre, self.sides[1] * chosen)
+        np.copyto(self.changes[1], found, where=chosen[self._directions.direction])
+
+    def adjust(self, is_open: Mask, units: Floats) -> None:
+        """Bisect the logarithm of each length, between too short and too long."""
+        directions, differences = self._directions, self._differences
+        first, trend = (self.sides, self.changes), np.zeros(directions.size)
+        if not (is_open := is_open & (self._counts > 0)).any():
+            return
+        for _ in range(p.SCALING_ROUNDS):
+            wish, is_seen = self._wishes()
+            is_cramped = np.abs(self.sides[0]) < self._lengths * self.factors / 2
+            is_open &= (wish != 0) & ~(is_cramped & (wish > 0))
+            turns = wish * trend < 0
+            limit = np.where(trend == 0, np.inf, np.abs(trend) / (1 + turns))
+            trend = np.where(turns, np.clip(wish, -limit, limit), wish)
+            is_open &= np.abs(trend) > 1
+            if not is_open.any():
+                break
+            # A start that several leaps leave unseen is as good as zero, whose unit is 1.
+            is_zero = ~is_seen & (self.factors > p.LEAP**2) & (units * self.factors < 1 / p.LEAP)
+            factors = np.where(is_zero, 1 / units, self.factors * np.exp(trend))
+            self.factors = np.where(is_open, factors, self.factors)
+            again = differences.sides(self._centre.x, self._lengths * self.factors * is_open)
+            found = [differences.changes(self._centre, side) for side in again]
+            self.sides = np.where(is_open, again, self.sides)
+            self.changes = np.where(is_open[directions.direction], found, self.changes)
+        is_lost = is_open | ~self._wishes()[1]
+        self.factors[is_lost], self.has_unseen = 1, bool(np.any(is_lost & (self._counts > 0)))
+        self.sides = np.where(is_lost, first[0], self.sides)
+        self.changes = np.where(is_lost[directions.direction], first[1], self.changes)
+
+    def _wishes(self) -> tuple[Floats, Mask]:
+        """The logarithm of the factor that each length wants, and whether it has any effect."""
+        first, second = self._differences.parabolas(self.sides, self.changes)
+        length = np.abs(self.sides[0])
+        tilt, bend = self._mean(first) * length, self._mean(second) * length**2 / 2
+        is_seen = tilt + bend > p.UNSEEN
+        # A failure on one side may be an overflow, or an edge that no shorter length would avoid.
+        is_half = np.isnan(self._mean(self.changes.sum(axis=0))) & (self.factors > 2 / p.LEAP)
+        has_failed = ~np.isfinite(tilt + bend) | is_half
+        is_long = (bend > tilt / 2) & (bend > p.SMALL)
+        is_short = (bend < p.WEAK * tilt) & (tilt < p.WEAK)
+        shorter, longer = p.SMALL / 2 / np.sqrt(bend), np.sqrt(p.WEAK) / np.fmax(bend / tilt, tilt)
+        cases = [has_failed, ~is_seen, is_long, is_short]
+        factors = np.select(cases, [p.SMALL, p.LEAP, shorter, longer], 1)
+        return np.log(np.clip(factors, 1 / p.LEAP, p.LEAP)), is_seen
+
+    def _mean(self, entries: Floats) -> Floats:
+        """For each direction, the root mean square of its entries, in the sizes of the outputs."""
+        return np.sqrt(self._directions.sums((entries / self._sizes) ** 2) / self._counts)
+
+    def _large_changes(self, first_f: float) -> Floats:
+        """A change in each output that would be a large one. Those of f share theirs."""
+        functions, count = self._functions, len(self._functions.element_of)
+        outputs, effects = self._centre.outputs[:count], np.zeros(count)
+        starts = self._directions.entries.start
+        has_entries = starts[1:] > starts[:-1]
+        firsts = starts[:-1][has_entries].astype(int)
+        effects[has_entries] = np.fmax.reduceat(np.abs(self.changes[0]), firsts)
+        distances = np.abs(functions.limits[:, :count] - outputs).min(axis=0)
+        sizes = np.where(distances < np.inf, distances, np.abs(outputs))
+        own = slice(functions.count)
+        moving = sizes[own][effects[own] > 0] if effects[own].any() else sizes[own]
+        sizes[own] = np.maximum(sizes[own], moving.mean())
+        if functions.kind is None:  # a run that goes on from a journal may start with f near zero
+            sizes[own] = np.maximum(sizes[own], abs(first_f) / functions.count)
+        effects[own] = p.WEAK * typical(effects[own])
+        sizes = np.fmax(sizes, effects)
+        return np.where((sizes > 0) & (sizes < np.inf), sizes, 1)

@@ -1,1 +1,0 @@
-"""What gain matters, and the verdict."""

@@ -1,0 +1,82 @@
+"""Elements of one shape, with their recent samples. Their models are updated together."""
+
+from typing import Any
+
+import numpy as np
+
+from psbench.objective import arrays
+from psbench.objective.arrays import Floats, Integers
+from psbench.solver.models import parameters as p
+from psbench.solver.models.geometry.basis import Basis
+from psbench.solver.models.learning.interpolation import Quadratics, Samples
+from psbench.solver.sampling.directions import Directions
+from psbench.solver.sampling.functions import Functions, Sample
+
+_CHUNK = 2**15  # numbers in the kernels that are solved together: they should fit the cache
+
+
+class Block:
+    """q elements, each with m outputs and w directions.
+
+    A *wide* element has too many directions to interpolate in, and relies on differences. The
+    residuals of a fit to more data than variables begin with linear models, which are cheaper.
+    """
+
+    def __init__(self, rows: Integers, directions: Directions, functions: Functions) -> None:
+        is_residual = functions.kind is not None and rows[0, 0] < functions.count
+        (q, m), w = rows.shape, len(arrays.row(directions.entries, rows[0, 0]))
+        self.rows, self.is_residual = rows, is_residual
+        self.entries = directions.entries.start[rows].astype(np.int64)[..., None] + np.arange(w)
+        self.places = directions.direction[self.entries[:, 0]]
+        self.is_wide = w > (p.MAX_WIDTH_OF_RESIDUALS if is_residual else p.MAX_WIDTH)
+        self.models = Quadratics(np.zeros((q, m, w)), None)
+        self.count, self.is_new = np.zeros(q, int), np.zeros(q, bool)
+        room = p.PAIRS * is_residual if self.is_wide else 2 * (w + 1)
+        self._points, self._values = np.zeros((q, room, w)), np.zeros((q, room, m))
+        if m <= w:
+            self.add_curvature()
+        self.reach = np.full(q, p.VALUES.first_radius)  # over which each model should be accurate
+        self._sizes, self._slopes, self._curvatures = np.zeros((3, q))  # the largest of each
+
+    def add_curvature(self) -> None:
+        """Make linear models quadratic, if that is affordable. They then keep more samples."""
+        q, m, w = self.models.gradients.shape
+        # A fit to many data gains from them only if the samples can determine a quadratic.
+        is_useful = m <= w or (w + 2 <= 2 * p.SAMPLES and m * w * w <= p.MAX_ENTRIES)
+        if self.models.hessians is None and not self.is_wide and is_useful:
+            self.models.hessians = np.zeros((q, m, w, w))
+            self.count = np.minimum(self.count, self._points.shape[1])
+            more = (0, 0), (0, (p.SAMPLES - 2) * (w + 1)), (0, 0)
+            self._points, self._values = np.pad(self._points, more), np.pad(self._values, more)
+
+    def observe(self, x: Floats, outputs: Floats, centre: Floats, basis: Basis) -> None:
+        """The newest sample replaces the oldest. A wild one would only spoil the model."""
+        if not self._points.size:
+            return
+        x, y = x[self.places], outputs[self.rows]
+        lengths = np.abs(basis.coordinates(x - centre[self.places], self.places)).sum(axis=1)
+        changes = lengths * (self._slopes + self._curvatures * lengths)
+        sizes = np.abs(y).max(axis=1)
+        is_wild = (sizes > p.WILD * (self._sizes + changes)) & (changes > 0)
+        chosen = np.flatnonzero((sizes < np.inf) & (lengths > 0) & ~is_wild)
+        slots = chosen, self.count[chosen] % self._points.shape[1]
+        self._points[slots], self._values[slots] = x[chosen], y[chosen]
+        self.count[chosen] += 1
+        self.is_new[chosen] = True
+
+    def update(self, here: Sample, basis: Basis, noise: Floats) -> None:
+        new, outputs = np.flatnonzero(self.is_new), here.outputs[self.rows]
+        room = min(self._points.shape[1], self.count.max())
+        for part in (
+            np.array_split(new, min(len(new), 1 + len(new) * room**2 // _CHUNK)) if len(new) else ()
+        ):
+            chosen: Any = slice(None) if len(part) == len(outputs) else part  # a slice is no copy
+            places = self.places[chosen, None]
+            offsets = basis.coordinates(self._points[chosen, :room] - here.x[places], places)
+            offsets[np.arange(room) >= self.count[chosen, None]] = 0
+            values, own_noise = self._values[chosen, :room], noise[self.rows[chosen]]
+            samples = Samples(offsets, values, outputs[chosen], own_noise)
+            self.models.learn(chosen, samples, self.reach[chosen, None, None])
+        self.is_new[:] = False
+        self._sizes = np.abs(outputs).max(axis=1)
+        self._slopes, self._curvatures = self.models.largest()

@@ -1,1 +1,0 @@
-"""Where to evaluate: the iterate, the scale, the frames, probes and lines."""

@@ -1,0 +1,125 @@
+"""The step for residuals: minimize the sum of the squares of their quadratics within a ball.
+
+That takes a few steps of Levenberg and Marquardt's method on the models, which cost no calls.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from psbench.objective.arrays import Floats, Mask
+from psbench.solver.certificate.parameters import EPSILON
+from psbench.solver.models import parameters as p
+from psbench.solver.models.geometry.basis import Basis
+from psbench.solver.models.learning.model import Model
+from psbench.solver.models.stepping.bounded import Step, within_bounds
+from psbench.solver.sampling.directions import MAX_DENSE, compact
+from psbench.solver.sampling.functions import Sample
+
+_SHARES = 0.8 ** np.arange(40)  # of a step, among which the line search chooses
+_POWERS = np.vander(_SHARES, 5, increasing=True)[:, 1:]
+
+# For a damping λ: the step u, and uᵀ(JᵀJ + λI)⁻¹u.
+Solver = Callable[[float], tuple[Floats, float]]
+
+
+def residual_step(model: Model, roots: Floats, basis: Basis, here: Sample, radius: float) -> Step:
+    """`roots` are those of the residuals' weights."""
+    first = roots * here.outputs
+    is_curved = any(block.models.hessians is not None for block in model.blocks)
+
+    def decrease(u: Floats) -> float:
+        change = roots * model.changes(u)
+        return -float(change @ (2 * first + change))
+
+    def minimize(u: Floats, is_free: Mask) -> Floats:
+        free, total = np.flatnonzero(is_free), 0.0
+        now = first + roots * model.changes(u) if u.any() else first
+        left = max(radius**2 - float(u[~is_free] @ u[~is_free]), 0) ** 0.5
+        for _ in range((p.INNER_ROUNDS if is_curved else 1) if len(free) else 0):
+            jacobian = model.jacobian(u)
+            jacobian = jacobian if np.all(roots == 1) else compact(jacobian * roots[:, None])
+            own, way = jacobian if is_free.all() else jacobian[:, free], np.zeros(len(u))
+            way[free] = _step_in_ball(own, now - own @ u[free], left) - u[free]
+            line = jacobian @ way
+            curve = roots * (model.jacobian(u + way / 2) @ way) - line if is_curved else 0 * line
+            share, gain = _best_share(now, line, curve)
+            if not gain > 0:
+                break
+            u, now, total = u + share * way, now + share * (line + share * curve), total + gain
+            if gain < p.TINY * min(total, now @ now) or now @ now < p.TINY**2 * total:
+                break
+        return u
+
+    return within_bounds(basis, here.x, (roots * first) @ model.jacobian(), minimize, decrease)
+
+
+def _best_share(residuals: Floats, line: Floats, curve: Floats) -> tuple[float, float]:
+    """The t for which residuals + t·line + t²·curve is shortest, and the decrease there."""
+    second = line @ line + 2 * residuals @ curve
+    gains = -_POWERS @ np.array([2 * residuals @ line, second, 2 * line @ curve, curve @ curve])
+    best = int(np.argmax(np.fmax(gains, -np.inf)))
+    return float(_SHARES[best]), float(gains[best])
+
+
+def _step_in_ball(jacobian: Any, residuals: Floats, radius: float) -> Floats:
+    """Minimize |r + J u| for |u| <= radius, by Newton's method on 1/|u| against the damping."""
+    unit = np.abs(residuals).max() or 1.0  # so that no square overflows
+    jacobian, residuals = jacobian / unit, residuals / unit
+    slope, largest = float(np.linalg.norm(residuals @ jacobian)), abs(jacobian).max()
+    if not (0 < slope * largest**2 < np.inf and radius > 0):
+        return np.zeros(jacobian.shape[1])
+    solve = (_dense if isinstance(jacobian, np.ndarray) else _sparse)(jacobian, residuals)
+    damping = min((largest * EPSILON / p.WEAK) ** 2, slope / radius)
+    for _ in range(p.INNER_ROUNDS**2):
+        u, weighted = solve(damping)
+        if not (length := float(np.linalg.norm(u))) > (1 + p.TINY) * radius:
+            return u
+        raised = damping + (length / radius - 1) * length**2 / np.float64(weighted)
+        damping = min(raised, slope / radius) if raised > damping else damping / p.TINY
+    return u * radius / length
+
+
+def _dense(jacobian: Floats, residuals: Floats) -> Solver:
+    triangle = _triangle(jacobian, residuals)
+    left, values, right = scipy.linalg.svd(triangle[:, :-1], False, lapack_driver="gesvd")
+    slopes = values * (triangle[:, -1] @ left)
+
+    def solve(damping: float) -> tuple[Floats, float]:
+        parts = -slopes / (values**2 + damping)
+        return parts @ right, float(np.sum(parts**2 / (values**2 + damping)))
+
+    return solve
+
+
+def _triangle(jacobian: Floats, residuals: Floats) -> Floats:
+    """R of the QR factors of (J, r). Cholesky's method is quicker, but squares the condition."""
+    if len(residuals) > MAX_DENSE:
+        gram = jacobian.T @ jacobian
+        lengths = np.sqrt(gram.diagonal())
+        gram /= np.outer(lengths, lengths)
+        if np.isfinite(gram).all() and np.linalg.eigvalsh(gram)[0] > np.sqrt(EPSILON):
+            lower = np.linalg.cholesky(gram)
+            return np.c_[lower.T * lengths, np.linalg.solve(lower, residuals @ jacobian / lengths)]
+    return np.asarray(np.linalg.qr(np.c_[jacobian, residuals], mode="r"))
+
+
+def _sparse(jacobian: Any, residuals: Floats) -> Solver:
+    """By the augmented system, which a single dense row does not fill as it would JᵀJ."""
+    (m, n), size, identity = jacobian.shape, abs(jacobian).max(), scipy.sparse.eye_array
+    scaled = jacobian / size
+
+    def solve(damping: float) -> tuple[Floats, float]:
+        system = [[identity(m), scaled], [scaled.T, -damping / size**2 * identity(n)]]
+        try:
+            factor = splu(scipy.sparse.block_array(system, format="csc"))
+        except RuntimeError:  # singular, for lack of damping
+            return np.full(n, np.inf), np.inf
+        u = factor.solve(np.r_[-residuals / size, np.zeros(n)])[m:]
+        return u, float(u @ factor.solve(np.r_[np.zeros(m), -u])[m:]) / size**2
+
+    return solve

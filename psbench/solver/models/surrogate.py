@@ -1,0 +1,111 @@
+"""The models together with their scale and basis: what they recommend, and how far to trust it."""
+
+import numpy as np
+
+from psbench.objective.arrays import Floats
+from psbench.solver.certificate.parameters import EPSILON
+from psbench.solver.models import parameters as p
+from psbench.solver.models.geometry.basis import Basis, typical
+from psbench.solver.models.geometry.differences import Differences
+from psbench.solver.models.geometry.scale import Scale
+from psbench.solver.models.learning.model import Model
+from psbench.solver.models.learning.noise import NoiseLevel
+from psbench.solver.models.stepping.bounded import Step
+from psbench.solver.models.stepping.constrained import ConstrainedSteps
+from psbench.solver.models.stepping.residuals import residual_step
+from psbench.solver.models.stepping.values import value_step
+from psbench.solver.sampling.directions import diagonal, norms
+from psbench.solver.sampling.functions import Functions, Sample
+
+
+class Surrogate:
+    def __init__(self, functions: Functions, here: Sample, scale: Scale) -> None:
+        self.functions, self.scale = functions, scale
+        self.kind = p.VALUES if functions.kind is None else p.RESIDUALS
+        if functions.has_constraints:
+            self.kind = p.CONSTRAINED
+        self.basis = Basis(functions, scale.units, may_shear=self.kind is p.VALUES)
+        self.differences = Differences(functions, self.basis)
+        self.model = Model(functions, self.basis, self.differences.directions, here)
+        self.sqp: ConstrainedSteps | None = None
+        if functions.has_constraints:
+            self.sqp = ConstrainedSteps(functions, self.basis, self.model)
+        self.noise = NoiseLevel(functions)
+        self.rounding = np.zeros(len(here.outputs))  # in each output
+
+    def update(self, here: Sample) -> None:
+        """Move the models to this point, and let them learn from the new samples."""
+        self.model.update(here, np.maximum(self.noise.at(here), self.rounding / p.SMALL))
+        slopes = abs(self.model.jacobian())
+        # An output that no variable moves may be huge, and hides nothing.
+        terms = np.abs(here.outputs) * (slopes @ np.ones(len(here.x)) > 0)
+        if self.kind is not p.VALUES:  # it may be a small difference of large terms
+            terms += slopes @ np.abs(self.basis.coordinates(here.x))
+        self.rounding = EPSILON * np.where(terms < np.inf, terms, 0)
+
+    def step(self, here: Sample, radius: float, size: float, is_wary: bool) -> Step:
+        """The models' best. `size` is the largest part of the last step."""
+        if self.kind is p.VALUES:
+            self.model.transform(self.basis.align(here.x, size))
+            return value_step(self.model, self.basis, here, radius, is_wary)
+        factors = self.basis.lengths_for(self.scale.at(here.x))
+        if self.sqp is not None:
+            self.model.transform(self.basis.transform(factors * self.sqp.move_limits))
+            return self.sqp.step(here, radius)
+        # Each direction follows its variable's scale, unless it stands out in steepness.
+        effects = norms(self.model.jacobian(), 0) * factors
+        steepest = p.LEAP * np.fmax(typical(effects), np.linalg.norm(here.outputs))
+        factors *= np.fmin(1, steepest / effects).clip(p.JITTER)
+        self.model.transform(self.basis.transform(factors))
+        roots = np.sqrt(self.functions.derivatives(here.outputs)[1] / 2)
+        return residual_step(self.model, roots, self.basis, here, radius)
+
+    def even_out(self, here: Sample, size: float) -> None:
+        """For values, reshape the basis so that f curves about equally along all its columns."""
+        model, basis = self.model, self.basis
+        if self.kind is p.VALUES:
+            model.transform(basis.align(here.x, size))
+            hessian = model.hessian(self.weights(here))
+            if model.wide is not None:
+                hessian = hessian + diagonal(model.wide.bends)
+            model.transform(basis.even_out(hessian, here.x, size, self.scale.spans(here.x)))
+
+    def decrease(self, before: Sample, after: Sample) -> float:
+        """In f, or under constraints in the merit function."""
+        if self.sqp is None:
+            return -self.functions.change(before.outputs, after.outputs)
+        return self.sqp.decrease(before.outputs, after.outputs)
+
+    def weights(self, here: Sample) -> Floats:
+        """The derivative of the Lagrangian against each output."""
+        first = self.functions.derivatives(here.outputs)[0]
+        return first if self.sqp is None else first + self.sqp.multipliers
+
+    def in_f(self, here: Sample, errors: Floats) -> float:
+        """The effect on the Lagrangian of these errors in the first outputs."""
+        if not errors.any():
+            return 0.0
+        second, own = self.functions.derivatives(here.outputs)[1], slice(len(errors))
+        effects = (np.abs(self.weights(here)[own]) + second[own] * errors / 2) * errors
+        return float(norms(effects[:, None], 0)[0])
+
+    def noise_in_f(self, here: Sample) -> float:
+        return self.in_f(here, self.noise.at(here))
+
+    def allowances(self, here: Sample) -> Floats:
+        """For each output, the violation that the search counts as none."""
+        distances = self.basis.lengths_for(p.FEASIBLE * self.scale.at(here.x))
+        return abs(self.model.jacobian()) @ distances + 2 * self.noise.at(here)
+
+    def hessian_in_x(self, here: Sample) -> Floats | None:
+        """Of f, if it is small and dense, as a hint for the shape of a stencil."""
+        functions, inverse = self.functions, self.basis.inverse
+        if self.basis.is_full:
+            return inverse.T @ self.model.hessian(self.weights(here)) @ inverse
+        is_dense = self.differences.directions.cost == functions.n <= p.MAX_WIDTH
+        # A smooth fit is better served by a diagonal stencil, which gives more digits of J.
+        if self.kind is not p.RESIDUALS or not is_dense or not self.noise.at(here).any():
+            return None
+        roots = np.sqrt(functions.derivatives(here.outputs)[1])
+        rows = self.model.jacobian() * roots[:, None] @ inverse
+        return rows.T @ rows

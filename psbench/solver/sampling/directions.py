@@ -1,0 +1,169 @@
+"""Finite differences along the columns of a basis, which use the sparsity of the problem.
+
+Directions that share no element get the same *colour*, and are taken in the same call (Curtis,
+Powell and Reid, 1974). An *entry* is an output together with a direction that can change it.
+"""
+
+from functools import cached_property
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+import scipy.sparse
+
+from psbench.objective import arrays
+from psbench.objective.arrays import Floats, Integers, Lists, Mask
+from psbench.solver.compiling.tiers import HotLoop
+from psbench.solver.sampling.functions import Functions, Sample, element_lists
+
+MAX_DENSE = 200  # variables: beyond this, matrices are sparse
+_CHUNK = 2**16  # numbers in the points that are evaluated together
+
+
+def compact(matrix: Any) -> Any:
+    """Dense where that is cheap, as NumPy is far quicker than SciPy on small matrices."""
+    if not scipy.sparse.issparse(matrix):
+        return matrix
+    is_small = matrix.shape[1] <= MAX_DENSE and matrix.shape[0] <= MAX_DENSE**2 / matrix.shape[1]
+    return matrix.toarray() if is_small else scipy.sparse.csr_array(matrix)
+
+
+def diagonal(lengths: Floats) -> Any:
+    if len(lengths) <= MAX_DENSE:
+        return np.diag(lengths)
+    return scipy.sparse.diags_array(lengths, format="csr")
+
+
+def stacked(upper: Any, lower: Any) -> Any:
+    if isinstance(upper, np.ndarray) and isinstance(lower, np.ndarray):
+        return np.vstack([upper, lower])
+    return scipy.sparse.vstack([scipy.sparse.csr_array(each) for each in (upper, lower)]).tocsr()
+
+
+def norms(matrix: Any, axis: int) -> Floats:
+    """Euclidean ones, of the columns for axis 0 and of the rows for axis 1."""
+    if isinstance(matrix, np.ndarray):
+        squares = np.einsum("ij,ij->j" if axis == 0 else "ij,ij->i", matrix, matrix)
+        if np.all((squares < np.inf) & (squares > np.finfo(float).tiny ** 0.5)):
+            return np.sqrt(squares)
+        return np.hypot.reduce(np.abs(matrix), axis=axis, initial=0)  # slower, but cannot overflow
+    return np.sqrt(matrix.multiply(matrix).sum(axis=axis))
+
+
+class Directions:
+    """The structure of a basis. Any basis with the same zeros can be used with it."""
+
+    def __init__(self, functions: Functions, basis: Any) -> None:
+        self._functions, self.size = functions, basis.shape[1]
+        self.of_element = element_lists(functions.pattern @ (basis != 0).astype(float))
+        self.colour = colours(self.of_element, self.size)
+        self.entries = arrays.take(self.of_element, functions.element_of)  # sorted by output
+        self.output = arrays.owners(self.entries).astype(np.int64)
+        self.direction = self.entries.items.astype(np.int64)
+        self._is_full = len(self.output) == len(functions.element_of) * self.size
+
+    @cached_property
+    def cost(self) -> float:
+        """Of one difference along every direction, in evaluations."""
+        if self._functions.is_joint:
+            return float(self.colour.max(initial=0) + 1)
+        return len(self.of_element.items) / self._functions.pattern.shape[0]
+
+    def matrix(self, entries: Floats) -> Any:
+        """With a row for each output that is measured, and a column for each direction."""
+        shape = len(self._functions.element_of), self.size
+        if self._is_full:
+            return entries.reshape(shape)
+        return compact(scipy.sparse.csr_array((entries, self.direction, self.entries.start), shape))
+
+    def jacobian(self, slopes: Floats, basis: Any) -> Any:
+        """Of all the outputs: these entries, and the known ones of the linear constraints."""
+        if not self._functions.linear.shape[0]:
+            return self.matrix(slopes)
+        return stacked(self.matrix(slopes), compact(self._functions.linear @ basis))
+
+    def sums(self, entries: Any) -> Floats:
+        """For each direction."""
+        if self._is_full:
+            return np.ones(len(entries) // self.size) @ entries.reshape(-1, self.size)
+        return arrays.sums(self.direction, entries, self.size)
+
+    def differences(self, centre: Sample, basis: Any, lengths: Floats) -> Floats:
+        """The change in each entry when its direction is taken by its length; 0 where that is."""
+        if self._is_full and self.size <= MAX_DENSE:  # the usual case, without any indexing
+            table = np.zeros((self.size, len(self._functions.element_of)))
+            moved = np.flatnonzero(lengths)
+            if len(moved):
+                wanted = np.ones((len(moved), self._functions.pattern.shape[0]), bool)
+                values = self._functions.at(centre.x + (basis * lengths).T[moved], wanted)
+                table[moved] = (values - centre.outputs)[:, : table.shape[1]]
+            return table.T.ravel()
+        changes, moved = np.zeros(len(self.output)), np.flatnonzero(lengths[self.direction])
+        own = self.colour[self.direction[moved]]
+        changes[moved] = self._changes(centre, basis * lengths, own, own, self.output[moved])
+        return changes
+
+    def pairs(self, is_wanted: Mask) -> tuple[Integers, Integers]:
+        """Each two entries of each of these outputs."""
+        widths = arrays.lengths(self.entries) * is_wanted[: len(self._functions.element_of)]
+        parts = [np.zeros((0, 2), np.int64)]
+        for width in np.unique(widths[widths > 1]):
+            starts = self.entries.start[:-1][widths == width].astype(np.int64)
+            places = list(combinations(range(width), 2))
+            parts.append((starts[:, None, None] + places).reshape(-1, 2))
+        return tuple(np.concatenate(parts).T)
+
+    def pair_differences(
+        self, centre: Sample, basis: Any, one: Integers, other: Integers
+    ) -> Floats:
+        """The change in an output when the directions of two of its entries are taken together."""
+        low, high = np.sort(self.colour[self.direction[[one, other]]], axis=0)
+        return self._changes(centre, basis, low, high, self.output[one])
+
+    def _changes(
+        self, centre: Sample, steps: Any, low: Integers, high: Integers, outputs: Integers
+    ) -> Floats:
+        """In each of these outputs, at the point that takes all the steps of its two colours."""
+        functions, changes = self._functions, np.empty(len(outputs))
+        keys = low * self.size + high
+        order = np.argsort(keys, kind="stable")
+        distinct, starts = np.unique(keys[order], return_index=True)
+        starts = np.r_[starts, len(keys)]
+        chunk = 1 + _CHUNK // max(functions.n, len(centre.outputs))
+        for first in range(0, len(distinct), chunk):
+            part = distinct[first : first + chunk]
+            is_taken = np.any([self.colour[:, None] == each for each in divmod(part, self.size)], 0)
+            items = order[starts[first] : starts[first + len(part)]]
+            rows, wanted = np.searchsorted(part, keys[items]), outputs[items]
+            elements = np.zeros((len(part), functions.pattern.shape[0]), bool)
+            elements[rows, functions.element_of[wanted]] = True
+            values = functions.at(centre.x + (steps @ (is_taken * 1.0)).T, elements)
+            changes[items] = values[rows, wanted] - centre.outputs[wanted]
+        return changes
+
+
+def colours(of_element: Lists, size: int) -> Integers:
+    """For each direction. No two of one element get the same."""
+    colour = np.full(size, -1, np.int32)
+    if arrays.lengths(of_element).max(initial=0) == size:
+        return np.arange(size)
+    _colour_greedily(of_element, arrays.invert(of_element, size), colour, np.full(size + 1, -1))
+    return np.maximum(colour, 0).astype(np.int64)  # for one that only linear constraints have
+
+
+@HotLoop
+def _colour_greedily(
+    of_element: Lists, users: Lists, colour: Integers, barred_for: Integers
+) -> None:
+    """Give each direction, in the order of the elements, the first colour that is free for it."""
+    for direction in of_element.items:
+        if colour[direction] >= 0:
+            continue
+        for use in range(users.start[direction], users.start[direction + 1]):
+            element = users.items[use]
+            for place in range(of_element.start[element], of_element.start[element + 1]):
+                barred_for[colour[of_element.items[place]]] = direction
+        free = 0
+        while barred_for[free] == direction:
+            free += 1
+        colour[direction] = free

@@ -1,0 +1,169 @@
+"""The points at which f may be called, where some linear constraints must never be crossed.
+
+Each such equation makes one variable *dependent*: it follows the others, and M never sees it.
+"""
+
+from typing import Any
+
+import numpy as np
+import scipy.linalg
+import scipy.sparse
+from scipy.optimize import linprog
+
+from psbench.errors import InputError
+from psbench.objective.arrays import Floats
+from psbench.objective.constraints import Linear
+from psbench.objective.problem import Problem, guess_scale
+from psbench.solver.programs import Program, solve_program
+
+_MAX_ENTRIES = 4_000_000  # in the equations, which are handled as a dense matrix
+_REDUNDANT = 1e-10  # of the largest pivot
+_NO_ROOM = 1e-9  # in units
+_NEARBY = 10.0  # in units: where a point well inside is sought
+_ROUNDING = 1e-13  # of the terms of a row
+
+
+class Space:
+    """A point y of M stands for x = y + follow @ (y - start)."""
+
+    def __init__(self, problem: Problem, linear: Linear) -> None:
+        self._problem, self._units = problem, guess_scale(problem) * (problem.lower < problem.upper)
+        n, kept = problem.n, np.flatnonzero(linear.is_kept)
+        matrix, lower, upper = linear.matrix[kept], linear.lower[kept], linear.upper[kept]
+        nearest = self._nearest(matrix, lower, upper) if len(kept) else problem.x0
+        self.start = problem.x0 if nearest is None else nearest
+        self.is_kept = linear.is_kept & (nearest is not None)  # else M finds what is at fault
+        is_equation = (lower == upper) & (nearest is not None)
+        self.follow, self.dependent = scipy.sparse.csr_array((n, n)), np.zeros(0, int)
+        if is_equation.any():
+            self._eliminate(matrix[np.flatnonzero(is_equation)].toarray(), lower[is_equation])
+        is_own = np.isin(np.arange(n), self.dependent, invert=True)
+        self.slopes = scipy.sparse.diags_array(is_own * 1.0) + self.follow  # of x against y
+        self.lower = np.where(is_own, problem.lower, self.start)
+        self.upper = np.where(is_own, problem.upper, self.start)
+        # The *walls* are the inequalities that are kept, and the dependent variables' bounds.
+        others = np.flatnonzero(~is_equation & (nearest is not None))
+        self.walls = scipy.sparse.vstack(
+            [matrix[others], scipy.sparse.eye_array(n, format="csr")[self.dependent]], format="csr"
+        )
+        self.wall_lower = np.r_[lower[others], problem.lower[self.dependent]]
+        self.wall_upper = np.r_[upper[others], problem.upper[self.dependent]]
+        self._wall_rows = np.r_[kept[others], np.full(len(self.dependent), -1)]
+        self.is_eliminated = self.is_kept & (linear.lower == linear.upper)
+        self._centre = self._well_inside()
+
+    @property
+    def has_walls(self) -> bool:
+        return self._centre is not None
+
+    def x_of(self, y: Floats) -> Floats:
+        return y + self.follow @ (y - self.start) if len(self.dependent) else y
+
+    def allowed(self, y: Floats) -> Floats:
+        """The point that y stands for, brought within the walls."""
+        share, way = self.way_in(x := self.x_of(y))
+        return self.confined(x + share * way)
+
+    def way_in(self, x: Floats, margins: Floats | float = 0) -> tuple[float, Floats]:
+        """The way to a point well inside, after the share of it that brings x within the walls."""
+        if self._centre is None:
+            return 0.0, x
+        here, there = self.walls @ x, self.walls @ self._centre
+        excess = np.maximum(self.wall_lower - here, here - self.wall_upper) + margins
+        if not (crossed := excess > 0).any():
+            return 0.0, x
+        excess += _ROUNDING * (abs(self.walls) @ np.abs(x))
+        return float(np.max(excess[crossed] / np.abs(there - here)[crossed])), self._centre - x
+
+    def with_multipliers(self, multipliers: Floats, of_walls: Floats) -> Floats:
+        """For the linear rows. That of an equation which f never leaves cannot be known."""
+        is_row = self._wall_rows >= 0
+        multipliers[self._wall_rows[is_row]] += of_walls[is_row]
+        return np.where(self.is_eliminated, np.nan, multipliers)
+
+    def confined(self, x: Floats) -> Floats:
+        return np.clip(x, self._problem.lower, self._problem.upper)
+
+    def _nearest(self, matrix: Any, lower: Floats, upper: Floats) -> Floats | None:
+        """The point nearest to x0 that meets the constraints; None if there is none."""
+        problem, units, x = (
+            self._problem,
+            np.maximum(self._units, np.finfo(float).tiny),
+            self._problem.x0,
+        )
+        values = matrix @ x
+        if np.all(
+            np.maximum(lower - values, values - upper) <= _ROUNDING * (abs(matrix) @ np.abs(x))
+        ):
+            return x
+        scaled = matrix @ scipy.sparse.diags_array(self._units)
+        norms = np.maximum(abs(scaled).max(axis=1).toarray(), np.finfo(float).tiny ** 0.5)
+        rows = scipy.sparse.diags_array(1 / norms) @ scaled
+        size = max(1.0, float(np.max(np.maximum(lower - values, values - upper) / norms)))
+        with np.errstate(over="ignore"):
+            limits = (np.array([lower, upper]) - values) / norms / size
+            box = (np.array([problem.lower, problem.upper]) - x) / units / size
+        program = Program(scipy.sparse.eye_array(len(x)), np.zeros(len(x)), rows, *limits, *box)
+        solution = solve_program(program, np.ones(len(lower), bool))
+        return None if solution is None else self.confined(x + size * self._units * solution.u)
+
+    def _eliminate(self, matrix: Floats, values: Floats) -> None:
+        """The dependent variables are those with most room, so that their bounds seldom bind."""
+        problem, start = self._problem, self.start
+        if matrix.size > _MAX_ENTRIES:
+            raise InputError(
+                f"keep_feasible cannot hold {len(matrix):,} equations in {problem.n:,} variables; "
+                "leave it unset, and they will hold at the end"
+            )
+        room = np.minimum(start - problem.lower, problem.upper - start)
+        scaled = matrix * np.maximum(np.minimum(room, self._units), 1e-3 * self._units)
+        norms = np.maximum(np.abs(scaled).max(axis=1, keepdims=True), np.finfo(float).tiny)
+        triangle, order = scipy.linalg.qr(scaled / norms, mode="r", pivoting=True)
+        pivots = np.abs(np.diagonal(triangle))
+        self.dependent = np.sort(order[: np.count_nonzero(pivots > _REDUNDANT * pivots[0])])
+        units = self._units[self.dependent]
+        inverse = (
+            units[:, None] * np.linalg.pinv(matrix[:, self.dependent] * units / norms) / norms.T
+        )
+        follow = -inverse @ matrix
+        # An entry is dropped only if it is rounding, and not for being in a small variable.
+        sizes = np.abs(inverse * norms.T).max(axis=1)[:, None] * np.abs(matrix / norms).max(axis=0)
+        follow[np.abs(follow) <= _ROUNDING * sizes] = 0
+        follow[:, self.dependent] = 0
+        rows, columns = np.nonzero(follow)
+        entries = follow[rows, columns], (self.dependent[rows], columns)
+        self.follow = scipy.sparse.csr_array(entries, (problem.n, problem.n))
+        self.start = start.copy()
+        self.start[self.dependent] += inverse @ (values - matrix @ start)
+
+    def _well_inside(self) -> Floats | None:
+        rows = self.walls @ self.slopes @ scipy.sparse.diags_array(self._units)
+        norms = np.sqrt((rows * rows).sum(axis=1))
+        is_wall = (norms > 0) & (np.isfinite(self.wall_lower) | np.isfinite(self.wall_upper))
+        kept = np.flatnonzero(is_wall)
+        self.walls, self.wall_lower, self.wall_upper = (
+            self.walls[kept],
+            self.wall_lower[kept],
+            self.wall_upper[kept],
+        )
+        self._wall_rows = self._wall_rows[kept]
+        if not len(kept):
+            return None
+        rows, here = scipy.sparse.diags_array(1 / norms[kept]) @ rows[kept], self.walls @ self.start
+        room = np.r_[self.wall_upper - here, here - self.wall_lower] / np.tile(norms[kept], 2)
+        both = scipy.sparse.hstack(
+            [scipy.sparse.vstack([rows, -rows]), np.ones((len(room), 1))], format="csr"
+        )
+        with np.errstate(all="ignore"):
+            box = np.nan_to_num((np.array([self.lower, self.upper]) - self.start) / self._units)
+        box = np.vstack([np.clip(box.T, -_NEARBY, _NEARBY), [0, 1]])
+        finite = np.flatnonzero(np.isfinite(room))
+        found = linprog(
+            -np.eye(1, len(box), len(box) - 1)[0], both[finite], room[finite], bounds=box
+        )
+        if not found.success or found.x[-1] < _NO_ROOM:
+            raise InputError(
+                "the constraints with keep_feasible, and the bounds, leave no room between them; "
+                "where two hold a value from both sides, give one constraint with lb = ub"
+            )
+        return self.x_of(self.start + self._units * found.x[:-1])

@@ -1,0 +1,209 @@
+"""Only the certificate says `converged`: in M's runs, and for any solver's point."""
+
+import numpy as np
+import pytest
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen
+
+from benchmarks.scoreboard import referee
+from benchmarks.scoreboard.cases import Case
+from problems.disguises.convex import Disguise
+from psbench import (
+    InputError,
+    Joint,
+    Problem,
+    Residuals,
+    check_minimum,
+    least_squares,
+    load_problem,
+    minimize,
+)
+from psbench.solver import driver
+from psbench.solver.certificate.candidate import Candidate
+from psbench.solver.certificate.certify import certify
+from psbench.solver.certificate.sizing import Hints
+from psbench.solver.certificate.tolerance import Tolerances
+from psbench.solver.options import UNLIMITED
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+BALL = NonlinearConstraint(lambda x: x @ x, -np.inf, 1)
+
+
+def at_most_zero(function):
+    return NonlinearConstraint(function, -np.inf, 0)
+
+
+def distance_to(*aim):
+    return lambda x: float(np.sum((x - aim) ** 2))
+
+
+def valley(x):
+    """Its minimizer is (1, 1), and each variable alone is stiff."""
+    return 2 + 1e4 * (x[0] - x[1]) ** 2 + (x[0] + x[1] - 2) ** 2
+
+
+def test_a_sample_of_convex_problems_in_disguise():
+    outcomes = []
+    for seed in range(1000, 1030):
+        given = Disguise(seed).problem()
+        outcomes.append(referee.run(Case(given, given._twin, 1.0, is_convex=True)).outcome)
+    assert not {"false", "endless"} & set(outcomes)
+    assert outcomes.count("right") >= 0.64 * len(outcomes)
+
+
+def test_a_minimizer_is_confirmed_and_a_point_on_a_valley_floor_is_not():
+    assert check_minimum(valley, [1, 1]).success
+    found = check_minimum(valley, [1.2, 1.2])
+    assert (found.success, found.status, found.x.tolist()) == (False, "not_minimal", [1.2, 1.2])
+    assert found.lower_fun == valley(found.lower_x) < found.fun == valley([1.2, 1.2])
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda terms: lambda x: np.sum(terms(x) ** 2),
+        lambda terms: [(lambda x, i=i: terms(x)[i] ** 2, [0, 1]) for i in range(3)],
+        lambda terms: Joint(lambda x: terms(x) ** 2, [[0], [1], [0, 1]]),
+        Residuals,
+        lambda terms: Problem(Residuals(terms), [9, 9]),
+    ],
+)
+def test_it_takes_the_forms_that_minimize_takes_and_counts_its_calls(form):
+    calls = []
+
+    def terms(x):
+        calls.append(x)
+        return np.array([x[0] - 1, x[1] - 1, x[0] + x[1] - 5])
+
+    right = check_minimum(fun := form(terms), [2, 2])
+    assert right.success and right.lower_x is None and right.noise is None
+    assert len(calls) == right.nfev * (3 if isinstance(fun, list) else 1)
+    assert check_minimum(fun, [2.2, 2]).status == "not_minimal"
+
+
+def test_a_saddle_is_not_confirmed():
+    assert check_minimum(lambda x: 1 + x[0] * x[1] + x @ x / 4, [0, 0]).status == "not_minimal"
+
+
+def test_bounds_and_constraints_count_only_where_they_bar_the_way():
+    f, corner = distance_to(3, 4), [0.6, 0.8]
+    assert check_minimum(f, corner, constraints=BALL).success
+    assert check_minimum(f, corner, bounds=Bounds(0, corner)).success
+    assert check_minimum(f, corner, bounds=Bounds(corner, 9)).status == "not_minimal"
+    along = check_minimum(f, [0.8, 0.6], constraints=BALL)
+    assert along.status == "not_minimal" and along.lower_x @ along.lower_x < 1 + 1e-5
+
+
+@pytest.mark.parametrize(
+    ("keys", "violation"),
+    [
+        ({"constraints": BALL}, 24),
+        ({"bounds": Bounds(0, 3.5)}, 0.5),
+        ({"constraints": LinearConstraint([1, 1], 5, 5, keep_feasible=True)}, 2),
+    ],
+)
+def test_an_infeasible_point_is_not_confirmed(keys, violation):
+    found = check_minimum(distance_to(3, 4), [3, 4], **keys)
+    assert (found.status, found.maxcv) == ("infeasible", pytest.approx(violation))
+
+
+def test_a_dip_in_a_ripple_is_not_taken_for_the_minimum():
+    def f(x):
+        return 1 + (x[0] - 2) ** 2 - 0.002 * np.cos(2000 * np.pi * x[0])
+
+    dip = minimize(f, [1.0], bounds=[(0.9998, 1.0002)]).x
+    assert not check_minimum(f, dip).success
+
+
+def test_a_large_sparse_point_takes_few_calls():
+    problem = load_problem("broyden3d", 1000)
+    found = check_minimum(problem, minimize(problem).x)
+    assert found.success and found.nfev < 60
+
+
+@pytest.mark.parametrize(
+    ("arguments", "keys", "message"),
+    [
+        ((rosen, [1, 1]), {"scale": 0}, "scale must be positive"),
+        ((rosen, [1, 1]), {"scale": [1, 2, 3]}, "scale"),
+        ((Problem(rosen, [0, 0]), [1, 1, 1]), {}, "x has 3 values"),
+    ],
+)
+def test_bad_arguments(arguments, keys, message):
+    with pytest.raises(InputError, match=message):
+        check_minimum(*arguments, **keys)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_hint_causes_a_success(seed):
+    random, problem = np.random.default_rng(seed), Problem(valley, [1.1, 1.1])
+    functions = driver.functions_of(problem, driver.evaluator_for(problem, UNLIMITED, None, None))
+    root = random.normal(size=(2, 2)) * 10 ** random.uniform(-6, 6, 2)
+    hints = Hints(10 ** random.uniform(-9, 1, 2), root @ root.T if seed % 2 else None, np.ones(1))
+    tolerances = Tolerances(np.full(2, 1e-5), np.full(2, 1e-8))
+    candidate = Candidate(functions, functions.start, np.ones(2), tolerances, random)
+    with np.errstate(all="ignore"):
+        assert certify(candidate, hints).status != "converged"
+
+
+def test_the_tolerance_of_a_constraint_does_not_depend_on_the_start():
+    steep = at_most_zero(lambda x: np.cosh(x).sum() - 5)
+    result = minimize(distance_to(4, 4), [33.0, -29.0], constraints=steep)
+    assert result.success and result.maxcv == max(0, steep.fun(result.x)) < 1e-6
+
+
+def test_a_kept_equation_holds_where_a_variable_starts_at_nearly_zero():
+    total = LinearConstraint([1, 1, 1], 6, 6, keep_feasible=True)
+    result = minimize(distance_to(3, 3, 3), [2e-18, 2, 4], bounds=Bounds(0, 6), constraints=total)
+    assert result.success and result.x == pytest.approx([2, 2, 2], abs=1e-3)
+    assert result.x.sum() == pytest.approx(6, abs=1e-12)
+
+
+def test_contradictory_constraints_end_soon():
+    beyond = LinearConstraint([1, 1, 1], 5)
+    result = minimize(distance_to(1, 2.5, -1), [2, 0, 0.5], constraints=[BALL, beyond])
+    assert result.status == "infeasible" and result.nfev < 300
+
+
+@pytest.mark.parametrize(
+    "disguise",
+    [lambda g: max(g, 0.0), np.sign, lambda g: max(g, 3 * g), lambda g: g + abs(g) / 2],
+)
+def test_a_constraint_with_a_kink_is_solved_or_named(disguise):
+    constraint = at_most_zero(lambda x: disguise(x[0] + 2 * x[1] - 1))
+    result = minimize(distance_to(2, 2), [-1.0, -1.0], constraints=constraint, max_evals=900)
+    assert result.status != "budget_exhausted"
+    if result.success:
+        assert result.fun == pytest.approx(5, rel=1e-3)
+    else:
+        assert "constraint 0 has a kink" in result.message and "separate" in result.message
+
+
+def test_with_nothing_to_do_a_feasible_start_is_an_answer_and_no_other_is():
+    assert minimize(lambda x: 4.0, [0.1, 0.1], constraints=BALL).success
+    for corner, status in ([0.6, 0.5], "converged"), ([1, 1], "infeasible"):
+        fixed = Bounds(corner, corner)
+        assert minimize(np.sum, corner, bounds=fixed, constraints=BALL).status == status
+
+
+def test_a_smooth_function_has_no_noise():
+    t = np.linspace(0, 1, 50)
+    data = np.tanh(9 * (t - 0.4)) + 0.01 * np.sin(np.arange(50) ** 2)
+    fit = least_squares(lambda p: np.tanh(p[0] * (t - p[1])) - data, [5, 0.5])
+    wavy = minimize(lambda x: x @ x + np.sin(3 * x.sum()), [40.0, -70.0])
+    assert (fit.success, fit.noise, wavy.success, wavy.noise) == (True, None, True, None)
+
+
+def test_under_noise_fun_is_an_estimate_and_not_the_luckiest_draw():
+    random, true = np.random.default_rng(0), distance_to(1, 2)
+    results = [minimize(lambda x: true(x) + 0.05 * random.normal(), [4, 4]) for _ in range(10)]
+    assert abs(np.mean([each.fun - true(each.x) for each in results])) < 0.025
+
+
+def test_an_error_in_a_constraint_names_it():
+    def fragile(x):
+        return 1 / int(x[0] > 0.9)
+
+    with pytest.raises(ZeroDivisionError) as caught:
+        minimize(np.sum, [1.0, 0.0], constraints=[BALL, NonlinearConstraint(fragile, 0, 2)])
+    assert caught.value.__notes__[0] == "raised in constraint 1"
