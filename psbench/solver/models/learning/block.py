@@ -42,7 +42,7 @@ class Block:
         """Make linear models quadratic, if that is affordable. They then keep more samples."""
         q, m, w = self.models.gradients.shape
         # A fit to many data gains from them only if the samples can determine a quadratic.
-        is_useful = m <= w or (w + 2 <= 2 * p.SAMPLES and m * w * w <= p.MAX_ENTRIES)
+        is_useful = m <= w <= p.MAX_WIDTH or (w + 2 <= 2 * p.SAMPLES and m * w * w <= p.MAX_ENTRIES)
         if self.models.hessians is None and not self.is_wide and is_useful:
             self.models.hessians = np.zeros((q, m, w, w))
             self.count = np.minimum(self.count, self._points.shape[1])
