@@ -24,8 +24,11 @@ def compact(matrix: Any) -> Any:
     """Dense where that is cheap, as NumPy is far quicker than SciPy on small matrices."""
     if not scipy.sparse.issparse(matrix):
         return matrix
-    is_small = matrix.shape[1] <= MAX_DENSE and matrix.shape[0] <= MAX_DENSE**2 / matrix.shape[1]
-    return matrix.toarray() if is_small else scipy.sparse.csr_array(matrix)
+    return matrix.toarray() if _is_small(matrix.shape) else scipy.sparse.csr_array(matrix)
+
+
+def _is_small(shape: tuple[int, int]) -> bool:
+    return shape[1] <= MAX_DENSE and shape[0] * shape[1] <= MAX_DENSE**2
 
 
 def diagonal(lengths: Floats) -> Any:
@@ -74,7 +77,11 @@ class Directions:
         shape = len(self._functions.element_of), self.size
         if self._is_full:
             return entries.reshape(shape)
-        return compact(scipy.sparse.csr_array((entries, self.direction, self.entries.start), shape))
+        if not _is_small(shape):
+            return scipy.sparse.csr_array((entries, self.direction, self.entries.start), shape)
+        dense = np.zeros(shape)
+        dense[self.output, self.direction] = entries
+        return dense
 
     def jacobian(self, slopes: Floats, basis: Any) -> Any:
         """Of all the outputs: these entries, and the known ones of the linear constraints."""

@@ -4,11 +4,13 @@ That takes a few steps of Levenberg and Marquardt's method on the models, which 
 """
 
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
+from scipy.linalg.blas import dtrsv
+from scipy.linalg.lapack import dpotrf
 from scipy.sparse.linalg import splu
 
 from psbench.objective.arrays import Floats, Mask
@@ -17,7 +19,7 @@ from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step, within_bounds
-from psbench.solver.sampling.directions import MAX_DENSE, compact
+from psbench.solver.sampling.directions import compact
 from psbench.solver.sampling.functions import Sample
 
 _SHARES = 0.8 ** np.arange(40)  # of a step, among which the line search chooses
@@ -77,7 +79,7 @@ def _step_in_ball(jacobian: Any, residuals: Floats, radius: float) -> Floats:
     damping = min((largest * EPSILON / p.WEAK) ** 2, slope / radius)
     for _ in range(p.INNER_ROUNDS**2):
         u, weighted = solve(damping)
-        if not (length := float(np.linalg.norm(u))) > (1 + p.TINY) * radius:
+        if (length := float(np.linalg.norm(u))) <= (1 + p.TINY) * radius:
             return u
         raised = damping + (length / radius - 1) * length**2 / np.float64(weighted)
         damping = min(raised, slope / radius) if raised > damping else damping / p.TINY
@@ -85,27 +87,22 @@ def _step_in_ball(jacobian: Any, residuals: Floats, radius: float) -> Floats:
 
 
 def _dense(jacobian: Floats, residuals: Floats) -> Solver:
-    triangle = _triangle(jacobian, residuals)
-    left, values, right = scipy.linalg.svd(triangle[:, :-1], False, lapack_driver="gesvd")
-    slopes = values * (triangle[:, -1] @ left)
+    """By Cholesky's method, or by the slower QR where squaring J would lose half the digits."""
+    gram, slopes, identity = jacobian.T @ jacobian, residuals @ jacobian, np.eye(jacobian.shape[1])
+    reduced = cache(lambda: np.linalg.qr(np.c_[jacobian, residuals], mode="r"))
 
     def solve(damping: float) -> tuple[Floats, float]:
-        parts = -slopes / (values**2 + damping)
-        return parts @ right, float(np.sum(parts**2 / (values**2 + damping)))
+        triangle, has_failed = dpotrf(damped := gram + damping * identity)
+        if has_failed or np.any(triangle.diagonal() ** 2 < EPSILON**0.5 * damped.diagonal()):
+            whole = np.vstack([reduced(), np.c_[damping**0.5 * identity, 0 * slopes]])
+            both = np.linalg.qr(whole, mode="r")[: len(slopes)]
+            triangle, right = both[:, :-1], both[:, -1]
+        else:
+            right = dtrsv(triangle, slopes, trans=1)
+        u = -dtrsv(triangle, right)
+        return u, float(np.sum(dtrsv(triangle, u, trans=1) ** 2))
 
     return solve
-
-
-def _triangle(jacobian: Floats, residuals: Floats) -> Floats:
-    """R of the QR factors of (J, r). Cholesky's method is quicker, but squares the condition."""
-    if len(residuals) > MAX_DENSE:
-        gram = jacobian.T @ jacobian
-        lengths = np.sqrt(gram.diagonal())
-        gram /= np.outer(lengths, lengths)
-        if np.isfinite(gram).all() and np.linalg.eigvalsh(gram)[0] > np.sqrt(EPSILON):
-            lower = np.linalg.cholesky(gram)
-            return np.c_[lower.T * lengths, np.linalg.solve(lower, residuals @ jacobian / lengths)]
-    return np.asarray(np.linalg.qr(np.c_[jacobian, residuals], mode="r"))
 
 
 def _sparse(jacobian: Any, residuals: Floats) -> Solver:
