@@ -38,19 +38,31 @@ class Axes:
         return self.curvatures > 2 * self.curvature_errors
 
     @property
+    def reach(self) -> Floats:
+        """The scale, or the stencil if that is wider."""
+        return np.maximum(1 / self.widths, 1)
+
+    @property
+    def over_the_scale(self) -> Floats:
+        """The most that f can fall along each axis within the reach, by its slope."""
+        concave = np.maximum(-self.curvatures - self.curvature_errors, 0)
+        return (np.abs(self.slopes) + self.slope_errors + concave * self.reach / 2) * self.reach
+
+    @property
     def decreases(self) -> Floats:
-        """The most along each axis: by its curvature, or else by its slope over the whole scale."""
+        """The most along each axis: by its curvature, or else over the scale."""
         slopes = np.abs(self.slopes) + self.slope_errors
         least = np.maximum(self.curvatures - self.curvature_errors, 0)
-        concave = np.maximum(-self.curvatures - self.curvature_errors, 0)
-        reach = np.maximum(1 / self.widths, 1)  # the scale, or the stencil if that is wider
-        over_the_scale = slopes * reach + concave * reach**2 / 2
-        most = np.where(self.is_resolved, np.inf, over_the_scale)
+        most = np.where(self.is_resolved, np.inf, self.over_the_scale)
         return np.fmin(slopes / least * slopes / 2, most)
+
+    def is_undetermined(self, variance: float) -> Mask:
+        """In a fit: whether the standard error is more than a small part of the scale."""
+        return ~self.is_resolved | (self.curvatures * (p.SMALL * self.reach) ** 2 < 2 * variance)
 
     def step(self, radius: float) -> tuple[Floats, float]:
         """Newton's, cut off along each axis at the radius, and the decrease that it predicts."""
-        longest = radius * np.maximum(1 / self.widths, 1)
+        longest = radius * self.reach
         is_concave = self.curvatures < -self.curvature_errors
         lengths = np.fmin(np.abs(self.slopes) / np.maximum(self.curvatures, 0), longest)
         lengths = np.where(is_concave, longest, lengths)
@@ -234,6 +246,12 @@ class Analysis:
     @property
     def bound(self) -> float:
         return float(self.axes.decreases.sum()) + self.complementarity
+
+    @property
+    def has_small_residuals(self) -> bool:
+        """Whether JᵀJ is most of the Hessian, as the errors of a fit assume."""
+        rest = np.abs(self.stencil.hessian(self.weights).diagonal()).sum()
+        return bool(self.noise.any() or rest < p.SMALL * self.hessian.diagonal().sum())
 
 
 def _null_space(normals: Any, size: int) -> Floats:

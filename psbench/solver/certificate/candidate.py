@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -31,6 +32,7 @@ class Candidate:
     variation: float = np.inf  # a change in f over a fair distance
     is_random: bool = False  # a call that was repeated gave another value
     is_zero: bool = False  # f is, but for rounding
+    _known: Any = None
 
     @property
     def f(self) -> float:
@@ -65,10 +67,29 @@ class Candidate:
         return float(p.ROUNDING * np.median(terms) * np.sqrt(len(terms)))
 
     @property
+    def variance(self) -> float | None:
+        """Of a residual in a fit. It is the change in f that is 1 in chi-square."""
+        return self._measures[0]
+
+    @property
     def least(self) -> float:
         """The least decrease that matters."""
-        wanted = least_decrease(self.functions, self.here.outputs, self.tolerances, self.variation)
-        return max(wanted, self.rounding)
+        return max(self._measures[1], self.rounding)
+
+    @property
+    def _measures(self) -> tuple[float | None, float]:
+        """They take a pass over the outputs, so they are kept for as long as the point is."""
+        if self._known is None or self._known[:2] != (id(self.here), self.variation):
+            outputs, functions = self.here.outputs, self.functions
+            wanted = least_decrease(functions, outputs, self.tolerances, self.variation)
+            self._known = (
+                id(self.here),
+                self.variation,
+                self.here,
+                variance(functions, outputs),
+                wanted,
+            )
+        return self._known[3:]
 
     @property
     def noise(self) -> float | None:
@@ -93,13 +114,14 @@ class Candidate:
     def allowed(self) -> float:
         """The largest decrease that may be left at a confirmed point."""
         least, noise = self.least, self.noise or 0
-        if (chi_square_of_1 := variance(self.functions, self.here.outputs)) is None:
+        if self.variance is None:
             return max(least, p.NOISE_EXCUSE * noise)
-        if not (self.analysis and self.analysis.noise_in_f > self.rounding):
-            return least
-        # Even slight noise hides the directions that the data hardly determine.
-        excused = max(least / p.SHARE_OF_VARIANCE, p.NOISE_EXCUSE_IN_A_FIT * noise)
-        return max(least, min(chi_square_of_1, excused))
+        return max(least, min(self.variance, p.NOISE_EXCUSE_IN_A_FIT * noise))
+
+    @property
+    def allowed_if_undetermined(self) -> float:
+        """Likewise along axes that the data hardly determine, where JᵀJ says little of f."""
+        return min(self.variance or 0, p.UNDETERMINED * self.least)
 
     def is_bounded_by(self, analysis: Analysis) -> bool:
         """Whether its bound leaves no decrease that matters."""
@@ -108,6 +130,12 @@ class Candidate:
             bound = min(bound, f)
         if bound <= self.allowed:
             return True
+        if self.variance and analysis.has_small_residuals:
+            is_open = axes.is_undetermined(self.variance)
+            rest = axes.decreases[~is_open].sum() + analysis.complementarity
+            left = np.fmin(axes.decreases, axes.over_the_scale)[is_open].sum()
+            if rest <= self.allowed and left <= self.allowed_if_undetermined:
+                return True
         # Where f tends to zero, every decrease is a large share of it, so x's tolerance takes over.
         u, predicted = axes.step(1)
         is_near = np.all(np.abs(analysis.stencil.basis @ u) <= self.tolerances.x)

@@ -13,7 +13,6 @@ from psbench.solver.certificate.measuring import measured
 from psbench.solver.certificate.pattern import output_with_a_hidden_variable
 from psbench.solver.certificate.scan import after_scanning
 from psbench.solver.certificate.sizing import Hints, Sizing
-from psbench.solver.certificate.tolerance import variance
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.status import MESSAGES, Status
 
@@ -27,7 +26,7 @@ def certify(candidate: Candidate, hints: Hints) -> Verdict:
     candidate.here = again
     if functions.n == 0:
         return candidate.verdict(Status.CONVERGED, verdict.FIXED)
-    if variance(functions, again.outputs) is None:
+    if candidate.variance is None:
         candidate.variation = candidate.change_over(np.maximum(candidate.scale, 2 * hints.spans))
     repeat = np.abs(functions.terms(given.outputs) - functions.terms(again.outputs)).sum()
     candidate.is_random = np.array_equal(given.x, again.x) and candidate.is_noise(repeat)
@@ -89,8 +88,10 @@ def _judged(candidate: Candidate, analysis: Analysis) -> tuple[Verdict | None, b
     for _ in range(p.CORRECTIONS):
         if candidate.violation() <= 1:
             # A step that promises enough is tried even if the bound holds.
-            is_close = analysis.predicted <= candidate.worth_a_step
-            is_close |= candidate.allowed == candidate.least
+            is_close = (
+                analysis.predicted <= candidate.worth_a_step or analysis.bound <= candidate.least
+            )
+            is_close |= candidate.allowed == candidate.least and not candidate.variance
             if is_close and candidate.is_bounded_by(analysis):
                 break
             better, is_refuted = trials.lower_point(candidate, analysis)

@@ -8,6 +8,7 @@ TINY = SMALL**2  # and one that counts as none
 # What decrease matters.
 SHARE_OF_F = 3e-5  # of |f|, or of its change over the scale if that is less
 SHARE_OF_VARIANCE = 0.01  # in a fit: it moves x by a tenth of a standard error
+UNDETERMINED = 1000.0  # times what matters, along axes that a fit leaves open; at most chi-square 1
 OUTLIERS = 100.0  # times the median square: a larger variance is that of a few wild residuals
 ZERO = 1e-18  # of its change over the scale: a smaller |f| counts as zero
 NOISE_EXCUSE = 4.0  # standard deviations of the noise in f, once that has been shown

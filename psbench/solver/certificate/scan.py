@@ -70,7 +70,9 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     elif idle.size:
         is_involved = np.any(idle > p.WIDEST * idle.max(axis=0), axis=1)
         message += verdict.undetermined(functions.free[is_involved])
-    if candidate.on_move is not None:
+    if candidate.on_move is not None and not (
+        candidate.variance and analysis.bound > candidate.allowed
+    ):
         refine(candidate, analysis)
         # Beside the floor of a curved valley, f seems to curve more than it does along it.
         latest = candidate.analysis or analysis
@@ -99,13 +101,16 @@ def _searched(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
     least = max(candidate.threshold, (candidate.noise or 0) * p.CLEAR)
     if candidate.is_zero:
         least = max(least, np.sqrt(p.ZERO) * candidate.zero_level)
+    # On residuals that are not smooth, a slight gain is not worth another stencil.
+    is_smooth = analysis.unexplained[0].max() + analysis.noise_in_f <= candidate.rounding
+    ignored = 0 if is_smooth else p.SMALL * candidate.allowed_if_undetermined
     is_flat = rises = False
     for sign in 1, -1:
         inside, outside, distance, is_level = 0.0, np.inf, p.SMALL / p.SCAN_FACTOR, False
         before = None
         while distance < (1 / p.TINY if candidate.is_zero else p.MAX_DISTANCE):
             sample, change = tried(candidate, analysis, sign * distance * u)
-            if change < -least:
+            if change < -max(least, ignored):
                 return Line(sample)
             if sample is None or (before is not None and np.array_equal(sample.x, before.x)):
                 break  # at a bound

@@ -14,7 +14,6 @@ from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate import shaping
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.stencil import Stencil, is_diagonal, widths
-from psbench.solver.certificate.tolerance import variance
 from psbench.solver.sampling.directions import diagonal
 
 
@@ -42,7 +41,7 @@ class Sizing:
         if candidate.analysis is not None:
             self._basis = candidate.analysis.stencil.basis
             levels = levels if is_diagonal(self._basis) else np.full(functions.n, noise)
-        elif hints.hessian is not None:
+        elif hints.hessian is not None and (noise or functions.kind is None):
             x, level = candidate.here.x, self._level(noise, 1)
             is_held = (x <= functions.lower) | (x >= functions.upper)
             self._basis = shaping.from_hessian(hints.hessian, scale, level, self._widest, is_held)
@@ -123,8 +122,8 @@ class Sizing:
         """A direction that a fit hardly determines is widened only until a third derivative would
         spoil its difference as much as the noise does.
         """
-        scatter = variance(self._candidate.functions, self._candidate.here.outputs)
-        return p.WIDEST * (min(1, np.cbrt(noise / scatter)) if noise and scatter else 1)
+        scatter = self._candidate.variance
+        return min(p.WIDEST, p.SMALL * np.cbrt(noise / scatter) if noise and scatter else 1)
 
     def _level(self, noise: Any, size: float) -> Any:
         """Well clear of the noise, if that is cheap."""

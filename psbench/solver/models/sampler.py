@@ -83,6 +83,18 @@ class Sampler:
         ray = basis.offset(basis.projected(x, self._differences.sides(x, lengths)[0]))
         return scatter(self._functions, lambda time: x + time * ray, random)
 
+    def slight_noise(self, here: Sample) -> Floats:
+        """In each residual, by one third difference. Noise as slight as an ODE solver's does not
+        stop the search, but would spoil a narrow stencil.
+        """
+        functions, x = self._functions, here.x
+        step = p.PROBE * self._scale.at(x) * self._random.uniform(1 / 2, 1, functions.n)
+        step = (x + np.where(functions.upper - x < x - functions.lower, -step, step)) - x
+        values = [here.outputs, *(functions.sample(x + k * step).outputs for k in (1, 2, 3))]
+        first, third = (np.abs(np.diff(values, order, axis=0)[0]) for order in (1, 3))
+        is_slight = p.SLIGHT_NOISE < np.linalg.norm(third) / np.linalg.norm(first) < 1
+        return np.where(is_slight, p.SHRINKING * third, 0)
+
     def least_widths(self, here: Sample) -> Floats:
         """Of a difference in each variable, as the user has stated them."""
         return self._diff_step * np.maximum(np.abs(here.x), self._scale.at(here.x))

@@ -146,9 +146,11 @@ class ModelSearch:
         surrogate.update(here := iterate.here)
         noise, widths = surrogate.noise.at(here), sampler.least_widths(here)
         hessian = None if widths.any() else surrogate.hessian_in_x(here)
-        if noise.any():
+        if noise.any() and hessian is None:
             lengths = sampler.least_lengths(here) / p.SHRINKING
             widths = np.maximum(widths, np.sqrt(surrogate.basis.matrix**2 @ lengths**2))
+        if not noise.any() and noisy is None and surrogate.is_sloppy(here):
+            noise = sampler.slight_noise(here)
         hints = Hints(widths, hessian, noise, is_last, surrogate.scale.spans(here.x))
         scale, tolerances = surrogate.scale.at(here.x), descent.tolerances()
         candidate = Candidate(self._functions, here, scale, tolerances, self._random)

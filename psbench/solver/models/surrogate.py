@@ -4,6 +4,7 @@ import numpy as np
 
 from psbench.objective.arrays import Floats
 from psbench.solver.certificate.parameters import EPSILON
+from psbench.solver.certificate.tolerance import variance
 from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis, typical
 from psbench.solver.models.geometry.differences import Differences
@@ -97,14 +98,22 @@ class Surrogate:
         distances = self.basis.lengths_for(p.FEASIBLE * self.scale.at(here.x))
         return abs(self.model.jacobian()) @ distances + 2 * self.noise.at(here)
 
+    def is_sloppy(self, here: Sample) -> bool:
+        """Whether this is a small fit that leaves some direction poorly determined."""
+        chi_square_of_1, hessian = variance(self.functions, here.outputs), self.hessian_in_x(here)
+        if not chi_square_of_1 or hessian is None:
+            return False
+        steps = p.SMALL * self.scale.at(here.x)
+        scaled = np.nan_to_num(hessian * np.outer(steps, steps), posinf=0, neginf=0)
+        return bool(np.linalg.eigvalsh(scaled)[0] < chi_square_of_1)
+
     def hessian_in_x(self, here: Sample) -> Floats | None:
         """Of f, if it is small and dense, as a hint for the shape of a stencil."""
         functions, inverse = self.functions, self.basis.inverse
         if self.basis.is_full:
             return inverse.T @ self.model.hessian(self.weights(here)) @ inverse
         is_dense = self.differences.directions.cost == functions.n <= p.MAX_WIDTH
-        # A smooth fit is better served by a diagonal stencil, which gives more digits of J.
-        if self.kind is not p.RESIDUALS or not is_dense or not self.noise.at(here).any():
+        if self.kind is not p.RESIDUALS or not is_dense:
             return None
         roots = np.sqrt(functions.derivatives(here.outputs)[1])
         rows = self.model.jacobian() * roots[:, None] @ inverse

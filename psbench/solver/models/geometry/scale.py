@@ -16,15 +16,21 @@ class Scale:
     """The units, as they grow and shrink with the variables. Those of the user stay as given."""
 
     def __init__(self, functions: Functions, x: Floats, units: Floats, is_given: bool) -> None:
-        self._functions, self._first, self.is_given, self.units = functions, x, is_given, units
+        self._functions, self._first, self.is_given = functions, x, is_given
+        # In a box around zero, as for logarithms, a start near zero says little of the scale.
+        widths = functions.upper - functions.lower
+        is_boxed = (functions.lower < 0) & (functions.upper > 0) & (not is_given)
+        self._is_boxed = (
+            is_boxed & (widths < np.inf) & (typical(is_boxed * units / widths) > p.TINY)
+        )
+        self.units = np.where(self._is_boxed, np.maximum(p.SMALL * widths, units), units)
 
     def at(self, x: Floats) -> Floats:
         """A variable that may pass through zero, or come back from it, keeps its unit there."""
         functions, (lower, upper) = self._functions, (self._functions.lower, self._functions.upper)
         if self.is_given:
             return np.minimum(self.units, upper - lower)
-        is_around_zero = (lower < 0) & (upper > 0) & (p.TINY * (upper - lower) < self.units)
-        is_signed = is_around_zero | (x * self._first <= 0) & (lower < 0)
+        is_signed = self._is_boxed | (x * self._first <= 0) & (lower < 0)
         is_signed |= functions.has_constraints & (lower <= 0) & (upper >= 0)
         growth = np.abs(x) / np.maximum(np.abs(self._first), self.units)
         least = np.where(is_signed, 1, p.TINY)
