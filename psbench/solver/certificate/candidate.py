@@ -31,6 +31,7 @@ class Candidate:
     analysis: Analysis | None = None  # of the latest stencil
     variation: float = np.inf  # a change in f over a fair distance
     is_random: bool = False  # a call that was repeated gave another value
+    is_exact: bool = False  # a stencil has predicted its test points but for rounding
     is_zero: bool = False  # f is, but for rounding
     _known: Any = None
 
@@ -120,8 +121,11 @@ class Candidate:
 
     @property
     def allowed_if_undetermined(self) -> float:
-        """Likewise along axes that the data hardly determine, where JᵀJ says little of f."""
-        return min(self.variance or 0, p.UNDETERMINED * self.least)
+        """Likewise along axes that the data hardly determine, where JᵀJ says little of f.
+
+        Exact residuals get no such allowance, as they show even a faint valley, which may be long.
+        """
+        return 0 if self.is_exact else min(self.variance or 0, p.UNDETERMINED * self.least)
 
     def is_bounded_by(self, analysis: Analysis) -> bool:
         """Whether its bound leaves no decrease that matters."""

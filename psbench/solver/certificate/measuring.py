@@ -27,6 +27,7 @@ def measured(
     while not stencil.has_failed:
         candidate.analysis = analysis = Analysis(stencil, scale, noise)
         odd, even = (each.max() for each in analysis.unexplained)
+        candidate.is_exact |= odd <= candidate.rounding and not noise.any()
         wanted = _without_couplings(candidate, analysis, is_thorough)
         is_resolved = analysis.axes.is_resolved.all()
         # An axis that is not resolved may be a saddle's, which only the couplings would show.

@@ -101,16 +101,13 @@ def _searched(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
     least = max(candidate.threshold, (candidate.noise or 0) * p.CLEAR)
     if candidate.is_zero:
         least = max(least, np.sqrt(p.ZERO) * candidate.zero_level)
-    # On residuals that are not smooth, a slight gain is not worth another stencil.
-    is_smooth = analysis.unexplained[0].max() + analysis.noise_in_f <= candidate.rounding
-    ignored = 0 if is_smooth else p.SMALL * candidate.allowed_if_undetermined
     is_flat = rises = False
     for sign in 1, -1:
         inside, outside, distance, is_level = 0.0, np.inf, p.SMALL / p.SCAN_FACTOR, False
         before = None
         while distance < (1 / p.TINY if candidate.is_zero else p.MAX_DISTANCE):
             sample, change = tried(candidate, analysis, sign * distance * u)
-            if change < -max(least, ignored):
+            if change < -max(least, p.SMALL * candidate.allowed_if_undetermined):
                 return Line(sample)
             if sample is None or (before is not None and np.array_equal(sample.x, before.x)):
                 break  # at a bound
