@@ -52,7 +52,7 @@ class Residuals:
                     is_omitted & ~is_omitted.all(), 0, np.where(is_masked, np.nan, residuals)
                 )
             self._is_omitted = is_omitted
-        if len(residuals) != len(self._is_omitted):
+        if len(residuals) != len(self._is_omitted) or not (is_masked | self._is_omitted).any():
             return residuals
         return np.where(self._is_omitted, 0, np.where(is_masked, np.nan, residuals))
 

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 from scipy.sparse.linalg import splu
 
 from psbench.objective import arrays
@@ -19,7 +20,7 @@ from psbench.objective.arrays import Floats, Mask
 from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.feasibility import Linearization, linear_rounding
 from psbench.solver.certificate.stencil import Stencil, widths
-from psbench.solver.sampling.directions import MAX_DENSE, compact, norms
+from psbench.solver.sampling.directions import MAX_DENSE, gauss_newton, norms
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,8 @@ class Analysis:
         """For each direction, the effect on the Lagrangian of its elements' worst misfits."""
         owners, lists = self.stencil.functions.element_of, self.stencil.directions.of_element
         effects = np.atleast_2d(misfits) * weights[: len(owners)]
-        unit = np.abs(effects).max(initial=0) or 1.0
+        if not (unit := np.abs(effects).max(initial=0)):
+            return np.zeros(len(self._scale))
         if is_random:
             squares = arrays.sums(owners, (effects[0] / unit) ** 2)
         else:
@@ -126,13 +128,13 @@ class Analysis:
     @cached_property
     def noise_in_f(self) -> float:
         """In the Lagrangian, as noise in an active constraint acts like noise in f."""
-        return float(np.hypot.reduce(self.sensitivities * self.noise))
+        return float(norm(self.sensitivities * self.noise))
 
     @cached_property
     def rounding(self) -> float:
         """A change in the Lagrangian that may be only rounding."""
         errors = p.ROUNDING * self.terms
-        return float(np.hypot.reduce((np.abs(self.weights) + self._second * errors) * errors))
+        return float(norm((np.abs(self.weights) + self._second * errors) * errors))
 
     def allowances(self, distances: Floats) -> Floats:
         """For each output, the violation that counts as none. Only a sound tangent excuses one."""
@@ -204,11 +206,10 @@ class Analysis:
 
     @cached_property
     def hessian(self) -> Any:
-        hessian = self.stencil.hessian(self.weights * self._is_curved)
-        if self._second.any():
-            rows = self.slopes * np.sqrt(self._second)[:, None]
-            hessian = compact(hessian + compact(rows.T @ rows))
-        return hessian
+        hessian = (
+            self.stencil.hessian(self.weights * self._is_curved) if self._is_curved.any() else 0
+        )
+        return hessian + gauss_newton(self.slopes, self._second) if self._second.any() else hessian
 
     @cached_property
     def normals(self) -> Any:
@@ -288,7 +289,7 @@ def _krylov_space(hessian: Any, normals: Any, gradient: Floats, may_be_concave: 
         for _ in range(length):
             vector = operator(vector)
             for _ in range(2):  # once is not enough to keep them orthogonal
-                before = np.hypot.reduce(np.abs(vector))
+                before = norm(vector)
                 vector = project(vector := vector / before) - (space @ vector) @ space
             if not (after := np.linalg.norm(vector)) > 1 / 2:
                 break

@@ -152,7 +152,7 @@ class Candidate:
     @property
     def allowances(self) -> Floats:
         """For each output, the violation that counts as none."""
-        if self.analysis is None:
+        if self.analysis is None or not self.functions.has_constraints:
             return linear_rounding(self.functions, self.here.x)
         return self.analysis.allowances(self.tolerances.feasibility)
 

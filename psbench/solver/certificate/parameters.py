@@ -28,11 +28,13 @@ ROUNDS = 8  # stencils at one point, and tries at anything else
 MARGIN = 16.0  # times the misfit: the error of a second difference. A kink never clears it.
 NOISE_MARGIN = 8.0  # times the noise, likewise
 CLEAR = 4.0  # a change of so many times its error is real; also the divisor of both margins
+LEAST_GROWTH = 0.8  # of the predicted rise beyond a noisy stencil: less may be a kink's
 DEPENDENT = 5e-6  # normals of active constraints that span less count as dependent
 
 # Steps.
 CORRECTIONS = 5  # Newton steps that restore feasibility, or that stay within one stencil
 REFINEMENTS = 4  # Newton steps from a confirmed point
+STALE = 0.05  # of the stencil: after a longer move, the Jacobian of a fit is measured again
 SCAN_FACTOR = 3.0  # between the distances at which an unresolved axis is searched
 MAX_DISTANCE = 1e20
 KRYLOV_VECTORS = 20  # that stand for the tangent space of a large problem

@@ -27,7 +27,7 @@ class Line(NamedTuple):
 def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     """The bound holds, so x is confirmed unless a line finds a lower point or a plateau.
 
-    None if the curvatures are so faint beside the noise that it could hide a saddle.
+    None if the curvatures are so faint beside the noise that it could hide a saddle or a kink.
     """
     functions, axes, stencil = candidate.functions, analysis.axes, analysis.stencil
     unresolved = np.flatnonzero(~axes.is_resolved)
@@ -44,13 +44,17 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
         if lines[-1].lower is not None:
             return candidate.better(lines[-1].lower)
 
-    is_smooth = functions.kind is None and candidate.noise is None
-    if is_smooth and (lower := _beyond_ripple(candidate, analysis)):
-        return candidate.better(lower)
-    is_noisy = functions.kind is None and candidate.noise is not None and not candidate.is_zero
-    is_faint = axes.curvatures.max(initial=0) < p.SIGNAL_TO_NOISE * analysis.noise_in_f
-    if is_noisy and is_faint and np.any(axes.curvatures < axes.curvature_errors):
-        return None
+    if functions.kind is None and axes.is_resolved.any() and not candidate.is_zero:
+        lower, growth = _further_out(candidate, analysis)
+        if lower is not None:
+            return candidate.better(lower)
+    else:
+        growth = 1.0
+    if functions.kind is None and candidate.noise is not None and not candidate.is_zero:
+        signal = axes.curvatures.max(initial=0) / analysis.noise_in_f / p.SIGNAL_TO_NOISE
+        may_hide_a_saddle = signal < 1 and np.any(axes.curvatures < axes.curvature_errors)
+        if may_hide_a_saddle or (signal < p.CLEAR and growth < p.LEAST_GROWTH):
+            return None
 
     is_constant = stencil.is_level
     is_inside = functions.has_constraints and len(axes.slopes) == functions.n
@@ -81,19 +85,30 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     return candidate.verdict(Status.CONVERGED, message)
 
 
-def _beyond_ripple(candidate: Candidate, analysis: Analysis) -> Sample | None:
-    """A narrow stencil may lie within one dip of a ripple, so two points are tried further out."""
-    axes = analysis.axes
-    if not axes.is_resolved.any() or candidate.is_zero:
-        return None
-    rise = p.SIGNAL_TO_NOISE * candidate.least / len(axes.slopes)
-    lengths = np.fmin(np.sqrt(2 * rise / axes.curvatures), p.SMALL / axes.widths)
-    lengths = np.maximum(lengths, p.TINY / axes.widths)  # the curvature may be the ripple's own
-    u = axes.vectors @ (lengths * axes.is_resolved * candidate.random.choice([-1, 1], len(lengths)))
+def _further_out(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None, float]:
+    """Try two opposite points beyond the stencil. Also returns their rise over the predicted one.
+
+    A narrow stencil may lie within one dip of a ripple. And under noise a kink can pass for
+    curvature, until f is seen to grow less than a quadratic does.
+    """
+    axes, actual, predicted = analysis.axes, 0.0, 0.0
+    if candidate.noise is None:
+        rise = p.SIGNAL_TO_NOISE * candidate.least / len(axes.slopes)
+        lengths = np.fmin(np.sqrt(2 * rise / axes.curvatures), p.SMALL / axes.widths)
+        lengths = np.maximum(lengths, p.TINY / axes.widths)  # the curvature may be the ripple's
+    else:
+        lengths = p.SCAN_FACTOR / np.sqrt(np.sqrt(axes.is_resolved.sum()))
+    signs = axes.is_resolved * candidate.random.choice([-1, 1], len(axes.slopes))
+    u = axes.vectors @ (lengths * signs)
     for side in (u, -u) if np.abs(u).max() > 1 else ():
-        if (trial := tried(candidate, analysis, side)).change < -candidate.threshold:
-            return trial.sample
-    return None
+        sample, change = tried(candidate, analysis, side)
+        if change < -candidate.threshold - p.CLEAR * (candidate.noise or 0):
+            return sample, 1.0
+        if sample is not None and change < np.inf:
+            taken = analysis.stencil.inverse @ (sample.x - candidate.here.x)
+            actual += change - analysis.gradient @ taken
+            predicted += taken @ (analysis.hessian @ taken) / 2
+    return None, actual / predicted if predicted > 0 else 1.0
 
 
 def _searched(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:

@@ -30,8 +30,9 @@ class Hints(NamedTuple):
 class Sizing:
     def __init__(self, candidate: Candidate, hints: Hints) -> None:
         self._candidate, functions, scale = candidate, candidate.functions, candidate.scale
-        first, second = functions.derivatives(candidate.here.outputs)
-        effects = (np.abs(first) + second * hints.noise / 2) * hints.noise
+        effects = functions.effects(
+            candidate.here.outputs, hints.noise + np.zeros(len(candidate.here.outputs))
+        )
         self._hinted_noise = noise = float(np.hypot.reduce(effects)) if effects.any() else 0.0
         shares = (effects[: len(functions.element_of)] / (noise or 1)) ** 2
         levels = noise * np.sqrt(arrays.sums(functions.element_of, shares) @ functions.pattern)

@@ -55,7 +55,8 @@ class Stencil:
         self._pairs = self.directions.pairs(np.zeros(len(here.outputs), bool))
         self._couplings = np.zeros(0)
         self._tests: list[tuple[Floats, Floats, Floats]] = []  # u, and the outputs at u and -u
-        self._known_misfits: tuple[list[Floats], list[Floats]] | None = None
+        self._odd: list[Floats] = []  # the misfits at those points
+        self._even: list[Floats] = []
         self._make_room()
         self._measure(np.ones(functions.n, bool))
 
@@ -72,7 +73,6 @@ class Stencil:
 
     def recentre(self, sample: Sample) -> None:
         """Measure the slopes at a point nearby. One side is enough, as the curvatures are known."""
-        self._known_misfits = self._misfits_at_tests()
         functions, bends = self.functions, self.ahead + self.behind
         signs = np.where(functions.upper - sample.x < sample.x - functions.lower, -1.0, 1.0)
         changes = self.directions.differences(sample, self.basis, signs)
@@ -144,6 +144,7 @@ class Stencil:
         """Evaluate at two opposite points, which the model has not seen."""
         u = self.random_point()
         self._tests.append((u, self.at(u), self.at(-u)))
+        self._compare(*self._tests[-1])
 
     @property
     def is_dense(self) -> bool:
@@ -177,6 +178,9 @@ class Stencil:
         self._pairs = one, other = self.directions.pairs(is_wanted)
         both = self.directions.pair_differences(self.centre, self.basis, one, other)
         self._couplings, self._coupled = both - self.ahead[one] - self.ahead[other], is_wanted
+        self._odd, self._even = [], []
+        for test in self._tests:
+            self._compare(*test)
 
     @property
     def is_coupled(self) -> bool:
@@ -194,7 +198,7 @@ class Stencil:
         """The change in each entry's slope over the step u: a Hessian-vector product."""
         (one, other), parts = self._pairs, u[self.directions.direction]
         turn = (self.ahead + self.behind) * parts
-        for a, b in (one, other), (other, one):
+        for a, b in ((one, other), (other, one)) if len(one) else ():
             turn += arrays.sums(a, self._couplings * parts[b], len(turn))
         return turn
 
@@ -206,11 +210,13 @@ class Stencil:
     def hessian(self, weights: Floats) -> Any:
         """The sum of the outputs' measured Hessians, times their weights."""
         directions, (one, other) = self.directions, self._pairs
+        plain = diagonal(directions.sums(weights[directions.output] * (self.ahead + self.behind)))
+        if not len(one):
+            return plain
         mixed = weights[directions.output[one]] * self._couplings
         places = directions.direction[one], directions.direction[other]
         upper = scipy.sparse.coo_array((mixed, places), (directions.size,) * 2)
-        plain = directions.sums(weights[directions.output] * (self.ahead + self.behind))
-        return compact(upper + upper.T + scipy.sparse.diags_array(plain))
+        return plain + compact(upper + upper.T)
 
     def misfits(self) -> tuple[Floats, Floats]:
         """The odd and the even part of what the model misses: a row of outputs for each test.
@@ -218,18 +224,15 @@ class Stencil:
         The odd part is the error of the slopes. The even part is that of the curvatures, and
         holds any couplings that have not been measured.
         """
-        odd, even = self._known_misfits or self._misfits_at_tests()
+        odd, even = self._odd, self._even
         if (u := self.offset).any():  # the point itself is a test, and the slopes are carried to it
             predicted = self.directions.matrix((self.ahead - self.behind + self._turn(u)) / 2) @ u
             actual = (self.here.outputs - self.centre.outputs)[: len(predicted)]
             odd = [*odd, actual - predicted, *even]
         return np.array(odd), np.array(even)
 
-    def _misfits_at_tests(self) -> tuple[list[Floats], list[Floats]]:
-        matrix, count = self.directions.matrix, len(self.functions.element_of)
-        slopes, middle = matrix((self.ahead - self.behind) / 2), self.centre.outputs[:count]
-        odd, even = [], []
-        for u, ahead, behind in self._tests:
-            odd.append((ahead - behind)[:count] / 2 - slopes @ u)
-            even.append((ahead + behind)[:count] / 2 - middle - matrix(self._turn(u)) @ u / 2)
-        return odd, even
+    def _compare(self, u: Floats, ahead: Floats, behind: Floats) -> None:
+        matrix, own = self.directions.matrix, slice(len(self.functions.element_of))
+        self._odd.append(((ahead - behind)[own] - matrix(self.ahead - self.behind) @ u) / 2)
+        bend = (ahead + behind - 2 * self.centre.outputs)[own]
+        self._even.append((bend - matrix(self._turn(u)) @ u) / 2)

@@ -120,10 +120,12 @@ def refine(candidate: Candidate, analysis: Analysis) -> None:
         trial = tried(candidate, analysis, u) if is_worthwhile else Trial(None, np.inf)
         if trial.sample is not None and trial.change <= slack:
             candidate.move(trial.sample)
-        has_gone_far = trial.change <= slack and not is_close
-        is_stale = is_fit and stencil.here is not stencil.centre
-        may_recentre = is_boxed or (is_fit and stencil.fits_around(candidate.here))
-        if candidate.noise is not None or not (may_recentre and (has_gone_far or is_stale)):
+        if is_fit:  # its Jacobian must be that at x
+            is_due = stencil.distance_to(candidate.here) > p.STALE
+            is_due &= is_boxed or stencil.fits_around(candidate.here)
+        else:
+            is_due = is_boxed and trial.change <= slack and not is_close
+        if candidate.noise is not None or not is_due:
             return
         stencil.recentre(candidate.here)
         if stencil.has_failed:

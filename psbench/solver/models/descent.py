@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.certificate.tolerance import Tolerances, least_decrease
+from psbench.solver.certificate.tolerance import Tolerances, least_decrease, variance
 from psbench.solver.models import parameters as p
 from psbench.solver.models.iterate import Iterate
 from psbench.solver.models.sampler import Sampler
@@ -149,7 +149,9 @@ class Descent:
             return True
         if self._limits.is_coarse or noise.any():
             return step.decrease > p.SMALL * least
-        return size > tol or step.decrease > max(p.SLIGHT * least, self._zero)
+        # The digits of a fit come more cheaply from the certificate's Jacobian.
+        is_refining = size > tol and variance(self._functions, here.outputs) is None
+        return is_refining or step.decrease > max(p.SLIGHT * least, self._zero)
 
     def _take(self, step: Step) -> float:
         """Returns the ratio of the actual to the predicted decrease: NaN if a call fails."""

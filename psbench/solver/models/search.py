@@ -155,7 +155,9 @@ class ModelSearch:
         scale, tolerances = surrogate.scale.at(here.x), descent.tolerances()
         candidate = Candidate(self._functions, here, scale, tolerances, self._random)
         candidate.on_move, candidate.analysis = iterate.move_to, noisy
+        observer = self._functions.observers.pop()  # a narrow stencil would swamp the models
         verdict = certify(candidate, hints)
+        self._functions.observers.append(observer)
         iterate.move_to(verdict.sample)
         return verdict
 

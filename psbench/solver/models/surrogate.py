@@ -1,6 +1,7 @@
 """The models together with their scale and basis: what they recommend, and how far to trust it."""
 
 import numpy as np
+from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 
 from psbench.objective.arrays import Floats
 from psbench.solver.certificate.parameters import EPSILON
@@ -15,7 +16,7 @@ from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.models.stepping.constrained import ConstrainedSteps
 from psbench.solver.models.stepping.residuals import residual_step
 from psbench.solver.models.stepping.values import value_step
-from psbench.solver.sampling.directions import diagonal, norms
+from psbench.solver.sampling.directions import diagonal, gauss_newton, norms
 from psbench.solver.sampling.functions import Functions, Sample
 
 
@@ -86,9 +87,7 @@ class Surrogate:
         """The effect on the Lagrangian of these errors in the first outputs."""
         if not errors.any():
             return 0.0
-        second, own = self.functions.derivatives(here.outputs)[1], slice(len(errors))
-        effects = (np.abs(self.weights(here)[own]) + second[own] * errors / 2) * errors
-        return float(norms(effects[:, None], 0)[0])
+        return float(norm(self.functions.effects(here.outputs, errors, self.weights(here))))
 
     def noise_in_f(self, here: Sample) -> float:
         return self.in_f(here, self.noise.at(here))
@@ -115,6 +114,5 @@ class Surrogate:
         is_dense = self.differences.directions.cost == functions.n <= p.MAX_WIDTH
         if self.kind is not p.RESIDUALS or not is_dense:
             return None
-        roots = np.sqrt(functions.derivatives(here.outputs)[1])
-        rows = self.model.jacobian() * roots[:, None] @ inverse
-        return rows.T @ rows
+        hessian = gauss_newton(self.model.jacobian(), functions.derivatives(here.outputs)[1])
+        return inverse.T @ hessian @ inverse

@@ -53,6 +53,13 @@ def norms(matrix: Any, axis: int) -> Floats:
     return np.sqrt(matrix.multiply(matrix).sum(axis=axis))
 
 
+def gauss_newton(jacobian: Any, second: Floats) -> Any:
+    """Jᵀ diag(second) J, where `second` is the second derivative of f against each output."""
+    if second.min() == second.max():
+        return second[0] * compact(jacobian.T @ jacobian)
+    return compact(jacobian.T @ (jacobian * second[:, None]))
+
+
 class Directions:
     """The structure of a basis. Any basis with the same zeros can be used with it."""
 
@@ -97,14 +104,10 @@ class Directions:
 
     def differences(self, centre: Sample, basis: Any, lengths: Floats) -> Floats:
         """The change in each entry when its direction is taken by its length; 0 where that is."""
-        if self._is_full and self.size <= MAX_DENSE:  # the usual case, without any indexing
-            table = np.zeros((self.size, len(self._functions.element_of)))
-            moved = np.flatnonzero(lengths)
-            if len(moved):
-                wanted = np.ones((len(moved), self._functions.pattern.shape[0]), bool)
-                values = self._functions.at(centre.x + (basis * lengths).T[moved], wanted)
-                table[moved] = (values - centre.outputs)[:, : table.shape[1]]
-            return table.T.ravel()
+        if self._is_full and self.size <= MAX_DENSE and lengths.all():  # the usual case is quick
+            wanted = np.ones((self.size, self._functions.pattern.shape[0]), bool)
+            values = self._functions.at(centre.x + (basis * lengths).T, wanted) - centre.outputs
+            return values[:, : len(self._functions.element_of)].T.ravel()
         changes, moved = np.zeros(len(self.output)), np.flatnonzero(lengths[self.direction])
         own = self.colour[self.direction[moved]]
         changes[moved] = self._changes(centre, basis * lengths, own, own, self.output[moved])

@@ -77,9 +77,9 @@ class Functions:
 
     def change(self, before: Floats, after: Floats) -> float:
         """In f, term by term, so that a huge term that stays as it is hides no other."""
-        if np.isnan(after).any():
+        if self.has_constraints and np.isnan(after).any():
             return np.nan
-        return float(np.sum(self.terms(after) - self.terms(before)))
+        return float((self.terms(after) - self.terms(before)).sum())
 
     def derivatives(self, outputs: Floats) -> tuple[Floats, Floats]:
         """The first and second of f against each output. A robust loss is held at its weights."""
@@ -90,6 +90,13 @@ class Functions:
         weights = self.kind._weights(outputs)
         second = 2 * is_own * (1 if weights is None else weights)
         return second * outputs, second
+
+    def effects(self, outputs: Floats, errors: Floats, weights: Floats | None = None) -> Floats:
+        """Of errors in the first outputs: on f, or on the Lagrangian that has these weights."""
+        (first, second), own = self.derivatives(outputs), slice(len(errors))
+        return (
+            np.abs(first if weights is None else weights)[own] + second[own] * errors / 2
+        ) * errors
 
     def violations(self, outputs: Floats) -> Floats:
         return np.maximum(0, np.maximum(self.limits[0] - outputs, outputs - self.limits[1]))
@@ -126,10 +133,8 @@ class Functions:
     def moved(self, here: Sample, offset: Floats) -> Sample:
         """A step, for which only the elements that it changes are called."""
         x = here.x + offset
-        for bound in (
-            self.lower,
-            self.upper,
-        ):  # a step that is meant to end on one must not fall short
+        # A step that is meant to end on a bound must not fall short.
+        for bound in self.lower, self.upper:
             x = np.where(np.abs(x - bound) <= _SNAP * np.abs(offset), bound, x)
         x = self.confined(x)
         if self.is_joint or self.pattern.shape[0] == 1:

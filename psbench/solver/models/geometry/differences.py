@@ -46,7 +46,9 @@ class Differences:
 
     def parabolas(self, sides: Floats, changes: Floats) -> tuple[Floats, Floats]:
         """The slope and curvature of each entry. With one side missing, those of a line."""
-        one, other = lengths = sides[:, self.directions.direction]
+        one, other = lengths = sides.take(self.directions.direction, axis=1)
+        if np.isnan(changes[1]).all():
+            return changes[0] / one, np.zeros(len(one))
         first, second = changes / lengths
         bend = (first - second) / (one - other)
         is_whole, line = np.isfinite(bend), np.where(np.isfinite(first), first, second)

@@ -42,7 +42,8 @@ class Quadratics:
         sizes = np.zeros((2, len(self.gradients)))
         for size, each in zip(sizes, (self.gradients, self.hessians), strict=True):
             if each is not None:
-                size[:] = np.abs(each).reshape(len(each), -1).max(axis=1)
+                flat = each.reshape(len(each), -1)
+                size[:] = np.maximum(flat.max(axis=1), -flat.min(axis=1))
                 each[~(size < np.inf)] = size[~(size < np.inf)] = 0
         return sizes
 
@@ -57,14 +58,14 @@ class Quadratics:
 
 def _linear_change(gradients: Floats, samples: Samples, reach: Floats) -> Floats:
     """There may be very many outputs, so they enter only in the last products."""
-    s, steepness = samples.offsets / reach, _gram(gradients)
+    s, (steepness, slope) = samples.offsets / reach, _gram(gradients)
     stretched = s + p.STEEP_WEIGHT * s @ steepness
-    size = _norms(gradients) * np.minimum(reach, 1) ** 2
-    noise = _norms(samples.noise[..., None]) / size
+    noise = _norms(samples.noise[..., None]) / (slope * np.minimum(reach, 1) ** 2)
     kernel, units = _kernel(s, stretched, 0 * s[..., :1], reach, noise)
     weights = p.LINEAR_WEIGHT / reach * units * np.linalg.solve(kernel, units * stretched)
     changes = (samples.values - samples.centre[:, None]).swapaxes(1, 2) @ weights
-    return changes - gradients @ (samples.offsets.swapaxes(1, 2) @ weights)
+    changes -= gradients @ (samples.offsets.swapaxes(1, 2) @ weights)
+    return changes
 
 
 def _updated(
@@ -79,7 +80,7 @@ def _updated(
         stretched = s + p.STIFF_WEIGHT * s @ (shape @ shape)
     else:
         bends, along = _outer(s) @ hessians.reshape(q, m, w * w).swapaxes(1, 2), 0 * s[..., :1]
-        stretched = s + p.STEEP_WEIGHT * s @ _gram(gradients)
+        stretched = s + p.STEEP_WEIGHT * s @ _gram(gradients)[0]
     predicted = samples.offsets @ gradients.swapaxes(1, 2) + bends * reach**2 / 2
     misfits = samples.values - samples.centre[:, None] - predicted
     # A unit is taken for the distance over which a derivative changes by itself.
@@ -125,10 +126,11 @@ def _norms(matrices: Floats) -> Floats:
     return unit * np.sqrt(np.einsum("qab,qab->q", scaled, scaled))[:, None, None]
 
 
-def _gram(gradients: Floats) -> Floats:
-    """JᵀJ, with a trace of 1."""
+def _gram(gradients: Floats) -> tuple[Floats, Floats]:
+    """JᵀJ, scaled to a trace of 1, and the norm of J."""
     gram = gradients.swapaxes(1, 2) @ gradients
-    return np.nan_to_num(gram / np.trace(gram, axis1=1, axis2=2)[:, None, None], posinf=0, neginf=0)
+    trace = np.trace(gram, axis1=1, axis2=2)[:, None, None]
+    return np.nan_to_num(gram / trace, posinf=0, neginf=0), np.sqrt(trace)
 
 
 def _outer(offsets: Floats) -> Floats:

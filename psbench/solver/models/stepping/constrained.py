@@ -17,7 +17,7 @@ from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.models.stepping.convexity import convexified
 from psbench.solver.programs import Program, Solution, solve_program
-from psbench.solver.sampling.directions import compact, diagonal, norms, stacked
+from psbench.solver.sampling.directions import compact, diagonal, gauss_newton, norms, stacked
 from psbench.solver.sampling.functions import Functions, Sample
 
 
@@ -139,8 +139,7 @@ class ConstrainedSteps:
         first, second = self._functions.derivatives(here.outputs)
         hessian = self._model.hessian(first + self.multipliers)
         if second.any():
-            rows = slopes * np.sqrt(second)[:, None]
-            hessian = compact(hessian + compact(rows.T @ rows))
+            hessian = hessian + gauss_newton(slopes, second)
         if (wide := self._model.wide) is not None:
             is_small = self._functions.n**2 <= p.MAX_ENTRIES
             hessian = hessian + (wide.dense() if is_small else diagonal(wide.diagonal))
