@@ -87,7 +87,7 @@ class Analysis:
         self.gradient = first @ self.slopes + self.multipliers @ linear.rows
         self.odd, self.even = (doubt * each for each in stencil.misfits())
         # Residuals need no curvature of their own, unless it has been measured.
-        self._is_curved = (self._second == 0) | stencil.has_coupled(0)
+        self._is_curved = (self._second == 0) | stencil.is_coupled[0]
         self.jacobian = self.slopes @ stencil.inverse  # in x
         # An output may be a small difference of large terms, and is rounded like them.
         self.terms = self._magnitudes + abs(self.jacobian) @ np.abs(here.x)

@@ -3,7 +3,6 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -33,16 +32,19 @@ class Candidate:
     is_random: bool = False  # a call that was repeated gave another value
     is_exact: bool = False  # a stencil has predicted its test points but for rounding
     is_zero: bool = False  # f is, but for rounding
-    _known: Any = None
 
-    @property
-    def f(self) -> float:
-        return self.functions.f(self.here.outputs)
+    def __post_init__(self) -> None:
+        self.stand_at(self.here)
+
+    def stand_at(self, sample: Sample) -> None:
+        """The variance is that of a residual in a fit, and so the change in f that is 1 in χ²."""
+        self.here, self.f = sample, self.functions.f(sample.outputs)
+        self.variance = variance(self.functions, sample.outputs)
 
     def move(self, sample: Sample) -> None:
-        assert self.on_move is not None
-        self.here = sample
-        self.on_move(sample)
+        self.stand_at(sample)
+        if self.on_move is not None:
+            self.on_move(sample)
 
     def change_to(self, sample: Sample) -> float:
         return self.functions.change(self.here.outputs, sample.outputs)
@@ -68,29 +70,10 @@ class Candidate:
         return float(p.ROUNDING * np.median(terms) * np.sqrt(len(terms)))
 
     @property
-    def variance(self) -> float | None:
-        """Of a residual in a fit. It is the change in f that is 1 in chi-square."""
-        return self._measures[0]
-
-    @property
     def least(self) -> float:
         """The least decrease that matters."""
-        return max(self._measures[1], self.rounding)
-
-    @property
-    def _measures(self) -> tuple[float | None, float]:
-        """They take a pass over the outputs, so they are kept for as long as the point is."""
-        if self._known is None or self._known[:2] != (id(self.here), self.variation):
-            outputs, functions = self.here.outputs, self.functions
-            wanted = least_decrease(functions, outputs, self.tolerances, self.variation)
-            self._known = (
-                id(self.here),
-                self.variation,
-                self.here,
-                variance(functions, outputs),
-                wanted,
-            )
-        return self._known[3:]
+        wanted = least_decrease(self.f, self.variance, self.tolerances, self.variation)
+        return max(wanted, self.rounding)
 
     @property
     def noise(self) -> float | None:

@@ -23,16 +23,13 @@ def certify(candidate: Candidate, hints: Hints) -> Verdict:
     again = functions.sample(given.x)
     if not abs(functions.f(again.outputs)) + again.outputs.sum() < np.inf:
         return candidate.verdict(Status.STALLED, verdict.FAILING)
-    candidate.here = again
+    candidate.stand_at(again)
     if functions.n == 0:
         return candidate.verdict(Status.CONVERGED, verdict.FIXED)
     if candidate.variance is None:
         candidate.variation = candidate.change_over(np.maximum(candidate.scale, 2 * hints.spans))
     repeat = np.abs(functions.terms(given.outputs) - functions.terms(again.outputs)).sum()
     candidate.is_random = np.array_equal(given.x, again.x) and candidate.is_noise(repeat)
-    is_vanishing = 0 < candidate.f <= p.ROUNDING * candidate.variation and functions.kind is None
-    if is_vanishing and candidate.on_move and (zero := trials.snapped(candidate)):
-        return candidate.better(zero)
     found = _on_stencils(candidate, Sizing(candidate, hints))
     if found and (found.status is not None or not hints.is_last):
         return found

@@ -107,10 +107,8 @@ class _CuttingPlanes:
             if actual > p.SMALL * predicted:
                 has_looked_downhill &= actual < needed
                 radius = min(radius * (2 if actual > predicted / 2 else 1), 1)
-                candidate.here = trial
-                if candidate.on_move is not None:
-                    candidate.on_move(trial)
-                elif self.has_found_lower(start):
+                candidate.move(trial)
+                if candidate.on_move is None and self.has_found_lower(start):
                     return False
             elif not is_useful or self._error_at_x() > p.CLEAR * predicted:
                 radius /= 2 if is_useful else p.CLEAR

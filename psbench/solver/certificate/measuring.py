@@ -37,14 +37,14 @@ def measured(
         if holds and not is_due:
             # One test may fit by luck, so it is enough only with a wide margin.
             doubtful = Analysis(stencil, scale, noise, doubt=p.MAX_RESIZING)
-            if stencil.tests > 1 or candidate.is_bounded_by(doubtful):
+            if len(stencil.tests) > 1 or candidate.is_bounded_by(doubtful):
                 return analysis
         # Missing couplings spoil only the even part of a test, and noise spoils both parts.
         lacks_couplings = may_couple and p.CLEAR * odd <= even
         is_promising = analysis.axes.step(1)[1] > max(candidate.allowed, analysis.bound / 2)
         if is_promising and not (is_due or may_couple or noise.any() or holds):
             return analysis  # its step is worth a trial as it is
-        if not is_due and stencil.tests < 2 and (holds or not lacks_couplings):
+        if not is_due and len(stencil.tests) < 2 and (holds or not lacks_couplings):
             stencil.test()
         elif is_due or not (has_looked or lacks_couplings):
             # Known noise is measured again only if a little more of it would explain the misfit.
@@ -81,7 +81,7 @@ def _without_couplings(candidate: Candidate, analysis: Analysis, is_thorough: bo
     is_wanted = analysis.weights != 0
     is_wanted[: functions.count] = functions.kind is None or (is_clear and is_needed)
     widths = arrays.lengths(stencil.directions.entries)
-    is_open = len(analysis.axes.slopes) > 0 and not stencil.is_coupled
+    is_open = len(analysis.axes.slopes) > 0 and not stencil.is_coupled.any()
     return is_wanted[: len(widths)] & (widths <= p.MAX_COUPLED) & is_open
 
 

@@ -44,16 +44,17 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
         if lines[-1].lower is not None:
             return candidate.better(lines[-1].lower)
 
-    if functions.kind is None and axes.is_resolved.any() and not candidate.is_zero:
+    is_noisy = candidate.noise is not None
+    if (functions.kind is None or is_noisy) and not candidate.is_zero:
         lower, growth = _further_out(candidate, analysis)
         if lower is not None:
             return candidate.better(lower)
-    else:
-        growth = 1.0
-    if functions.kind is None and candidate.noise is not None and not candidate.is_zero:
-        signal = axes.curvatures.max(initial=0) / analysis.noise_in_f / p.SIGNAL_TO_NOISE
-        may_hide_a_saddle = signal < 1 and np.any(axes.curvatures < axes.curvature_errors)
-        if may_hide_a_saddle or (signal < p.CLEAR and growth < p.LEAST_GROWTH):
+        signal = axes.curvatures.max(initial=0) / np.float64(
+            p.SIGNAL_TO_NOISE * analysis.noise_in_f
+        )
+        hides_a_saddle = signal < 1 and np.any(axes.curvatures < axes.curvature_errors)
+        hides_a_kink = signal < p.CLEAR and growth < p.LEAST_GROWTH
+        if is_noisy and functions.kind is None and (hides_a_saddle or hides_a_kink):
             return None
 
     is_constant = stencil.is_level
@@ -93,13 +94,13 @@ def _further_out(candidate: Candidate, analysis: Analysis) -> tuple[Sample | Non
     """
     axes, actual, predicted = analysis.axes, 0.0, 0.0
     if candidate.noise is None:
-        rise = p.SIGNAL_TO_NOISE * candidate.least / len(axes.slopes)
+        rise = p.SIGNAL_TO_NOISE * candidate.least / max(len(axes.slopes), 1)
         lengths = np.fmin(np.sqrt(2 * rise / axes.curvatures), p.SMALL / axes.widths)
         lengths = np.maximum(lengths, p.TINY / axes.widths)  # the curvature may be the ripple's
     else:
-        lengths = p.SCAN_FACTOR / np.sqrt(np.sqrt(axes.is_resolved.sum()))
+        lengths = p.SCAN_FACTOR / np.sqrt(np.sqrt(axes.is_resolved.sum() or 1))
     signs = axes.is_resolved * candidate.random.choice([-1, 1], len(axes.slopes))
-    u = axes.vectors @ (lengths * signs)
+    u = axes.vectors @ np.where(signs, lengths * signs, 0)
     for side in (u, -u) if np.abs(u).max() > 1 else ():
         sample, change = tried(candidate, analysis, side)
         if change < -candidate.threshold - p.CLEAR * (candidate.noise or 0):

@@ -96,10 +96,6 @@ class Sizing:
         # The first stencil tells of the size only if it had about the right shape.
         if number or (is_noisy and self._hinted_noise and not (is_dense and is_explained)):
             self._bisect(is_explained, p.CLEAR if is_noisy else p.SIGNAL_TO_NOISE)
-        if not number and is_noisy and not is_explained:
-            actual = analysis.hessian.diagonal().max() / self._level(noise, 1).max()
-            if actual > p.CLEAR:  # the hints made it far wider than its level
-                self._size, self._too_large = np.sqrt(actual), actual
         if is_noisy:
             widest = self._widest_for(max(analysis.noise_in_f, noise.max())) * np.sqrt(self._size)
             self._widest = min(widest, self._span)
@@ -124,7 +120,7 @@ class Sizing:
         spoil its difference as much as the noise does.
         """
         scatter = self._candidate.variance
-        return min(p.WIDEST, p.SMALL * np.cbrt(noise / scatter) if noise and scatter else 1)
+        return p.WIDEST * (min(1, np.cbrt(noise / scatter)) if noise and scatter else 1)
 
     def _level(self, noise: Any, size: float) -> Any:
         """Well clear of the noise, if that is cheap."""

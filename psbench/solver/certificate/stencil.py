@@ -51,10 +51,11 @@ class Stencil:
         self.basis, self.centre = representable(basis, here.x), here
         self.directions = Directions(functions, self.basis)
         self.ahead, self.behind = np.zeros((2, len(self.directions.output)))  # of each entry
-        self._coupled: Mask | None = None  # the outputs whose couplings have been measured
-        self._pairs = self.directions.pairs(np.zeros(len(here.outputs), bool))
-        self._couplings = np.zeros(0)
-        self._tests: list[tuple[Floats, Floats, Floats]] = []  # u, and the outputs at u and -u
+        self.is_coupled = np.zeros(
+            len(here.outputs), bool
+        )  # the outputs whose couplings have been measured
+        self._pairs, self._couplings = self.directions.pairs(self.is_coupled), np.zeros(0)
+        self.tests: list[tuple[Floats, Floats, Floats]] = []  # u, and the outputs at u and -u
         self._odd: list[Floats] = []  # the misfits at those points
         self._even: list[Floats] = []
         self._make_room()
@@ -143,8 +144,8 @@ class Stencil:
     def test(self) -> None:
         """Evaluate at two opposite points, which the model has not seen."""
         u = self.random_point()
-        self._tests.append((u, self.at(u), self.at(-u)))
-        self._compare(*self._tests[-1])
+        self.tests.append((u, self.at(u), self.at(-u)))
+        self._compare(*self.tests[-1])
 
     @property
     def is_dense(self) -> bool:
@@ -156,16 +157,12 @@ class Stencil:
         is_own = self.directions.output < self.functions.count
         return not (self.ahead[is_own].any() or self.behind[is_own].any())
 
-    @property
-    def tests(self) -> int:
-        return len(self._tests)
-
     def shrinkage(self, weights: Floats) -> float:
         """By what power of its width a second difference falls: 2 if smooth, and 1 at a kink.
 
         Among jumps it is 0, or else very large, as the narrow difference may cross none.
         """
-        u, *wide = self._tests[0]
+        u, *wide = self.tests[0]
         narrow = self.at(u / p.MARGIN), self.at(-u / p.MARGIN)
         own, middle = slice(self.functions.count), self.centre.outputs
         if np.any(((narrow[0] == middle) & (narrow[1] == middle) & (wide[0] != wide[1]))[own]):
@@ -177,21 +174,14 @@ class Stencil:
         """Measure the mixed second differences of these outputs."""
         self._pairs = one, other = self.directions.pairs(is_wanted)
         both = self.directions.pair_differences(self.centre, self.basis, one, other)
-        self._couplings, self._coupled = both - self.ahead[one] - self.ahead[other], is_wanted
+        self._couplings, self.is_coupled = both - self.ahead[one] - self.ahead[other], is_wanted
         self._odd, self._even = [], []
-        for test in self._tests:
+        for test in self.tests:
             self._compare(*test)
 
     @property
-    def is_coupled(self) -> bool:
-        return self._coupled is not None
-
-    def has_coupled(self, output: int) -> bool:
-        return self._coupled is not None and bool(self._coupled[output])
-
-    @property
     def has_failed(self) -> bool:
-        seen = [self.ahead, self.behind, self._couplings, *chain(*self._tests)]
+        seen = [self.ahead, self.behind, self._couplings, *chain(*self.tests)]
         return not all(np.all(np.abs(each) < np.finfo(float).max * p.EPSILON) for each in seen)
 
     def _turn(self, u: Floats) -> Floats:

@@ -31,12 +31,14 @@ def variance(functions: Functions, outputs: Floats) -> float | None:
 
 
 def least_decrease(
-    functions: Functions, outputs: Floats, tolerances: Tolerances, variation: float
+    f: float, scatter: float | None, tolerances: Tolerances, variation: float
 ) -> float:
-    """`variation` is a change in f over the scale. It keeps a constant in f from counting."""
-    f = abs(functions.f(outputs))
+    """`scatter` is a fit's variance. `variation` is a change in f over the scale, which keeps a
+    constant in f from counting.
+    """
+    f = abs(f)
     if tolerances.ftol or tolerances.min_gain:
         return max((tolerances.ftol or 0) * f, tolerances.min_gain or 0)
-    if (scatter := variance(functions, outputs)) is not None:
+    if scatter is not None:
         return min(p.SHARE_OF_VARIANCE * scatter, 2 * p.SHARE_OF_F * f)
     return p.SHARE_OF_F * float(np.fmin(f, p.SMALL * variation))

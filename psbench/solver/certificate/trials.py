@@ -34,9 +34,6 @@ def lower_point(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None
         if not (predicted := predicted + analysis.complementarity) > candidate.worth_a_step:
             break
         trial, is_within = tried(candidate, analysis, u), np.abs(u).max(initial=0) <= 1
-        is_lower = trial.change < -threshold / 2
-        if candidate.functions.kind is not None and not (is_within or is_lower):
-            trial = _back_to_the_valley(candidate, analysis, u, trial)
         # Under noise, the model of the whole stencil is better evidence than one value.
         is_trusted = is_within and is_noisy and analysis.axes.is_resolved.all()
         slack = p.CLEAR * threshold if is_trusted and candidate.on_move else -threshold / 2
@@ -52,21 +49,6 @@ def lower_point(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None
         length = widths(analysis.stencil.basis @ u[:, None], candidate.scale)[0]
         radius = min(radius, length) / p.NOISE_MARGIN
     return None, False
-
-
-def _back_to_the_valley(candidate: Candidate, analysis: Analysis, u: Floats, trial: Trial) -> Trial:
-    """A straight step leaves a curved valley. The residuals there show the way back."""
-    if trial.sample is None or not trial.change < np.inf:
-        return trial
-    axes = analysis.axes
-    first = candidate.functions.derivatives(trial.sample.outputs)[0]
-    slopes = first @ analysis.slopes @ axes.vectors
-    parts, length = -slopes / axes.curvatures, np.abs(u @ axes.vectors * axes.widths).max()
-    is_stiff = axes.is_resolved & (np.abs(parts) * axes.widths < p.WIDEST * length)
-    if not trial.change + np.sum(parts * slopes / 2, where=is_stiff) < 0:
-        return trial
-    second = tried(candidate, analysis, u + axes.vectors @ np.where(is_stiff, parts, 0))
-    return second if second.change < trial.change else trial
 
 
 def _lengthened(
@@ -118,14 +100,13 @@ def refine(candidate: Candidate, analysis: Analysis) -> None:
             is_worthwhile &= not (is_fit and is_close) or predicted > candidate.threshold / 2
             slack = candidate.rounding + analysis.complementarity
         trial = tried(candidate, analysis, u) if is_worthwhile else Trial(None, np.inf)
-        if trial.sample is not None and trial.change <= slack:
+        if has_moved := trial.change <= slack:
+            assert trial.sample is not None
             candidate.move(trial.sample)
-        if is_fit:  # its Jacobian must be that at x
-            is_due = stencil.distance_to(candidate.here) > p.STALE
-            is_due &= is_boxed or stencil.fits_around(candidate.here)
-        else:
-            is_due = is_boxed and trial.change <= slack and not is_close
-        if candidate.noise is not None or not is_due:
+        # The Jacobian of a fit must be that at x. Other slopes are needed only for another step.
+        is_due = stencil.centre is not candidate.here if is_fit else has_moved and not is_close
+        has_room = is_boxed or (is_fit and stencil.fits_around(candidate.here))
+        if candidate.noise is not None or not (is_due and has_room):
             return
         stencil.recentre(candidate.here)
         if stencil.has_failed:

@@ -53,11 +53,16 @@ class Descent:
         self._quiet_size = np.inf
         self._radius = self._size * np.sqrt(self._functions.n)
         self._series = _Series(was_trusted=True)
+        self.has_collapsed = False  # the last step was held back by a very small radius
         self._accurate = 0  # predictions in a row
 
     @property
     def has_vanished(self) -> bool:
         return abs(self._functions.f(self._iterate.here.outputs)) <= self._zero
+
+    @property
+    def variance(self) -> float | None:
+        return variance(self._functions, self._iterate.here.outputs)
 
     def tolerances(self) -> Tolerances:
         x, limits = np.abs(self._iterate.here.x), self._limits
@@ -90,9 +95,6 @@ class Descent:
 
             # 4: try it, and move the iterate and the radius.
             ratio = self._take(step)
-            is_slight = step.decrease < least * (p.SMALL if self._functions.kind else p.SLIGHT)
-            if not ratio > p.SUCCESSFUL and is_slight and (is_fresh or self._kind is not p.VALUES):
-                return True
 
             # 5: after failures, measure the gradients again, and perhaps the noise.
             if self._needs_gradients(ratio):
@@ -101,9 +103,7 @@ class Descent:
                     self._look_for_noise()
                 if setbacks >= p.SETBACKS:
                     return True
-                if self._series is series and is_fresh and 0 < abs(ratio) < p.WEAK:
-                    self._rebuild(self._good_size)  # so absurd a prediction is past mending
-                elif self._series is series:
+                if self._series is series:
                     self._refresh()
         return False
 
@@ -133,9 +133,8 @@ class Descent:
 
     def _least_decrease(self) -> float:
         """That matters. The fall so far keeps a constant in f from counting."""
-        outputs = self._iterate.here.outputs
-        fall = abs(self._first_f - self._functions.f(outputs))
-        return least_decrease(self._functions, outputs, self.tolerances(), fall)
+        f, scatter = self._functions.f(self._iterate.here.outputs), self.variance
+        return least_decrease(f, scatter, self.tolerances(), abs(self._first_f - f))
 
     def _is_worthwhile(self, step: Step, least: float) -> bool:
         """A step must stand out from the noise, and either lower f or refine x."""
@@ -150,13 +149,14 @@ class Descent:
         if self._limits.is_coarse or noise.any():
             return step.decrease > p.SMALL * least
         # The digits of a fit come more cheaply from the certificate's Jacobian.
-        is_refining = size > tol and variance(self._functions, here.outputs) is None
+        is_refining = size > tol and self.variance is None
         return is_refining or step.decrease > max(p.SLIGHT * least, self._zero)
 
     def _take(self, step: Step) -> float:
         """Returns the ratio of the actual to the predicted decrease: NaN if a call fails."""
         here, surrogate, series = self._iterate.here, self.surrogate, self._series
         trial, actual = self._tried(step)
+        self.has_collapsed = self._radius < min(2 * step.length, p.TINY)
         ratio, noise = actual / step.decrease, 2 * surrogate.noise_in_f(here)
         self._size = float(np.abs(step.u).max())
         surrogate.model.follow(step.u)
@@ -215,8 +215,8 @@ class Descent:
         self.sampler.refresh(self._iterate.here, self._size)
         self._series = _Series()
 
-    def _rebuild(self, longest: float = np.inf) -> None:
-        self._size = self.sampler.rebuild(self._iterate.here, longest)
+    def _rebuild(self) -> None:
+        self._size = self.sampler.rebuild(self._iterate.here)
         self._radius, self._series = max(self._radius, 2 * self._size), _Series()
 
     def _look_for_noise(self) -> None:
@@ -226,14 +226,14 @@ class Descent:
         is_short = self._size <= self._kind.first_difference
         if not (is_unexplained and is_short and p.SHORTER * self._good_size <= self._quiet_size):
             return
-        noise = self.sampler.scatter(here, self._good_size / p.SHRINKING)
+        noise = self.sampler.scatter(here)
         # Relative noise is far larger on the line than at a point where f is nearly zero.
         f = self._functions.f(here.outputs)
         most = max(max(errors) / p.SHOWN, abs(f))
         is_found = p.SHOWN * errors[1] < surrogate.in_f(here, noise) < most
         if is_found and surrogate.in_f(here, noise) > p.SMALL * abs(f):
             # So much may be the waves of a smooth f. Noise is as large on a far shorter line.
-            shorter = self.sampler.scatter(here, self._good_size / p.SHRINKING, p.TINY)
+            shorter = self.sampler.scatter(here, p.WEAK)
             is_found = surrogate.in_f(here, shorter) > p.SMALL * surrogate.in_f(here, noise)
         self._quiet_size = np.inf if is_found else self._good_size
         if is_found:

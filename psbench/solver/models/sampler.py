@@ -38,7 +38,6 @@ class Sampler:
         calibration.complete(doubted)
         calibration.adjust(doubted & (not scale.is_given), scale.units)
         scale.units = scale.units * self._basis.transform(calibration.factors)
-        self.has_unseen = calibration.has_unseen
         sides = calibration.sides / calibration.factors
         parabolas = differences.parabolas(sides, calibration.changes)
         self._model.set_derivatives(*parabolas, self._surrogate.weights(here))
@@ -61,23 +60,21 @@ class Sampler:
             parabolas = self._differences.parabolas(sides, changes)
             model.set_derivatives(*parabolas, surrogate.weights(here), only_wide=True)
 
-    def rebuild(self, here: Sample, longest: float = np.inf) -> float:
+    def rebuild(self, here: Sample) -> float:
         """Forget the models, and begin again from wide differences. Returns their size."""
         surrogate, model = self._surrogate, self._model
         surrogate.update(here)
         model.transform(self._basis.align(here.x, 1))
         lengths = self._basis.lengths_for(surrogate.kind.first_difference * self._scale.at(here.x))
-        lengths = np.minimum(lengths, longest)
         model.forget(reach=typical(lengths))
         sides, changes = self._differences.around(here, lengths, self._functions.kind is None)
         model.set_derivatives(*self._differences.parabolas(sides, changes), surrogate.weights(here))
         return typical(lengths)
 
-    def scatter(self, here: Sample, length: float, share: float = 1) -> Floats:
-        """Of each output about a cubic, on a line that takes each direction about so far."""
+    def scatter(self, here: Sample, share: float = p.SMALL) -> Floats:
+        """Of each output about a cubic, on a line that moves x by about this share of its scale."""
         basis, random, n = self._basis, self._random, self._functions.n
-        longest = basis.lengths_for(p.SMALL * self._scale.at(here.x))
-        lengths = share * np.clip(length, p.SMALL * longest, longest)
+        lengths = basis.lengths_for(share * self._scale.at(here.x))
         lengths *= random.uniform(1 / 2, 1, n) * random.choice([-1, 1], n)
         x = self._differences.centre(here, lengths).x
         ray = basis.offset(basis.projected(x, self._differences.sides(x, lengths)[0]))
@@ -92,8 +89,8 @@ class Sampler:
         step = (x + np.where(functions.upper - x < x - functions.lower, -step, step)) - x
         values = [here.outputs, *(functions.sample(x + k * step).outputs for k in (1, 2, 3))]
         first, third = (np.abs(np.diff(values, order, axis=0)[0]) for order in (1, 3))
-        is_slight = p.SLIGHT_NOISE < np.linalg.norm(third) / np.linalg.norm(first) < 1
-        return np.where(is_slight, p.SHRINKING * third, 0)
+        is_noise = np.linalg.norm(third) > p.SLIGHT_NOISE * np.linalg.norm(first)
+        return np.where(is_noise, p.SHRINKING * third, 0)
 
     def least_widths(self, here: Sample) -> Floats:
         """Of a difference in each variable, as the user has stated them."""

@@ -75,12 +75,8 @@ class ModelSearch:
         first_f = legacy.first_f if legacy else functions.f(iterate.here.outputs)
         descent = self._new_descent(sizes, first_f, legacy)
         patience = p.PATIENCE * (descent.cost + 2) + evaluator.evaluations
-        if descent.sampler.has_unseen and functions.kind is None and not functions.has_constraints:
-            # As behind an amplitude of zero: a few steps may bring such a variable into play.
-            descent.run(evaluator.evaluations + descent.cost + 2)
-            descent = self._new_descent(self._x, first_f, None)
         is_solved = legacy is not None and descent.has_vanished
-        overruled, slow_descents, violation, noisy = 0, 0, np.inf, None
+        overruled, slow_descents, noisy = 0, 0, None
         while True:
             # 2 to 5: take trust-region steps.
             before, calls = iterate.here, evaluator.evaluations
@@ -89,10 +85,6 @@ class ModelSearch:
 
             # 6: ask the certificate.
             verdict = self._certified(descent, noisy, is_last=self._stalls >= p.STALLS)
-            # Far from feasibility, the search may know better than Newton's method.
-            if verdict.status == Status.INFEASIBLE and is_cut_off:
-                was, violation = violation, functions.violations(given.outputs).sum()
-                verdict = verdict._replace(status=None) if violation < was / 2 else verdict
             if verdict.status is not None:
                 return verdict
 
@@ -149,7 +141,7 @@ class ModelSearch:
         if noise.any() and hessian is None:
             lengths = sampler.least_lengths(here) / p.SHRINKING
             widths = np.maximum(widths, np.sqrt(surrogate.basis.matrix**2 @ lengths**2))
-        if not noise.any() and noisy is None and surrogate.is_sloppy(here):
+        if descent.has_collapsed and not noise.any() and descent.variance:
             noise = sampler.slight_noise(here)
         hints = Hints(widths, hessian, noise, is_last, surrogate.scale.spans(here.x))
         scale, tolerances = surrogate.scale.at(here.x), descent.tolerances()

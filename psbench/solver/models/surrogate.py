@@ -5,9 +5,8 @@ from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 
 from psbench.objective.arrays import Floats
 from psbench.solver.certificate.parameters import EPSILON
-from psbench.solver.certificate.tolerance import variance
 from psbench.solver.models import parameters as p
-from psbench.solver.models.geometry.basis import Basis, typical
+from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.geometry.differences import Differences
 from psbench.solver.models.geometry.scale import Scale
 from psbench.solver.models.learning.model import Model
@@ -16,7 +15,7 @@ from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.models.stepping.constrained import ConstrainedSteps
 from psbench.solver.models.stepping.residuals import residual_step
 from psbench.solver.models.stepping.values import value_step
-from psbench.solver.sampling.directions import diagonal, gauss_newton, norms
+from psbench.solver.sampling.directions import diagonal, gauss_newton
 from psbench.solver.sampling.functions import Functions, Sample
 
 
@@ -54,10 +53,6 @@ class Surrogate:
         if self.sqp is not None:
             self.model.transform(self.basis.transform(factors * self.sqp.move_limits))
             return self.sqp.step(here, radius)
-        # Each direction follows its variable's scale, unless it stands out in steepness.
-        effects = norms(self.model.jacobian(), 0) * factors
-        steepest = p.LEAP * np.fmax(typical(effects), np.linalg.norm(here.outputs))
-        factors *= np.fmin(1, steepest / effects).clip(p.JITTER)
         self.model.transform(self.basis.transform(factors))
         roots = np.sqrt(self.functions.derivatives(here.outputs)[1] / 2)
         return residual_step(self.model, roots, self.basis, here, radius)
@@ -96,15 +91,6 @@ class Surrogate:
         """For each output, the violation that the search counts as none."""
         distances = self.basis.lengths_for(p.FEASIBLE * self.scale.at(here.x))
         return abs(self.model.jacobian()) @ distances + 2 * self.noise.at(here)
-
-    def is_sloppy(self, here: Sample) -> bool:
-        """Whether this is a small fit that leaves some direction poorly determined."""
-        chi_square_of_1, hessian = variance(self.functions, here.outputs), self.hessian_in_x(here)
-        if not chi_square_of_1 or hessian is None:
-            return False
-        steps = p.SMALL * self.scale.at(here.x)
-        scaled = np.nan_to_num(hessian * np.outer(steps, steps), posinf=0, neginf=0)
-        return bool(np.linalg.eigvalsh(scaled)[0] < chi_square_of_1)
 
     def hessian_in_x(self, here: Sample) -> Floats | None:
         """Of f, if it is small and dense, as a hint for the shape of a stencil."""

@@ -55,7 +55,6 @@ class Calibration:
         self._functions, self._differences, self._centre = functions, differences, centre
         self._lengths, self._directions = lengths, differences.directions
         self._counts = np.bincount(self._directions.direction, minlength=functions.n)
-        self.has_unseen = False  # a variable that changes nothing here, whose unit stays a guess
         self.factors = np.ones(functions.n)  # by which the units are to change
         self.sides = differences.sides(centre.x, lengths)
         self.changes = np.full((2, len(self._directions.output)), np.nan)
@@ -104,7 +103,7 @@ class Calibration:
             self.sides = np.where(is_open, again, self.sides)
             self.changes = np.where(is_open[directions.direction], found, self.changes)
         is_lost = is_open | ~self._wishes()[1]
-        self.factors[is_lost], self.has_unseen = 1, bool(np.any(is_lost & (self._counts > 0)))
+        self.factors[is_lost] = 1
         self.sides = np.where(is_lost, first[0], self.sides)
         self.changes = np.where(is_lost[directions.direction], first[1], self.changes)
 

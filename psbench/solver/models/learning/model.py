@@ -35,7 +35,7 @@ class Model:
     def observe(self, points: Floats, outputs: Floats) -> None:
         for block in self.blocks:
             for x, y in zip(points, outputs, strict=True):
-                block.observe(x, y, self._centre, self._basis)
+                block.observe(x, y, self._centre)
 
     def forget(self, reach: float) -> None:
         for block in self.blocks:

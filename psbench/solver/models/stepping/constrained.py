@@ -80,9 +80,6 @@ class ConstrainedSteps:
             damped = hessian + diagonal(np.full(len(gradient), damping))
             if (found := tangents.solve(damped, gradient, box)) is None:
                 return Step(0 * gradient, np.nan, 0.0)
-            if found.is_met and 0 < (length := np.abs(found.u).max()) < p.WEAK * box:
-                # So short a step is found again in a smaller box, to have all its digits.
-                found = tangents.solve(damped, gradient, np.sqrt(length * box * p.WEAK)) or found
             if not found.is_met or self._take_multipliers(found, gradient):
                 break
         assert found is not None
