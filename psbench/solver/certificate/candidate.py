@@ -49,18 +49,24 @@ class Candidate:
     def change_to(self, sample: Sample) -> float:
         return self.functions.change(self.here.outputs, sample.outputs)
 
-    def change_over(self, sizes: Floats) -> float:
-        """Of f, at one point that is a share of these sizes off in every variable."""
-        functions, x = self.functions, self.here.x
-        step = p.WIDEST * sizes * self.random.choice([-1, 1], functions.n)
+    def change_over(self, step: Floats) -> float:
+        """Of f, at one point that is a share of this step off, within the bounds."""
+        functions, x, step = self.functions, self.here.x, p.WIDEST * step
         step = np.where((x + step < functions.lower) | (x + step > functions.upper), -step, step)
         return float(np.nan_to_num(abs(self.change_to(functions.sample(x + step))), posinf=0))
 
+    def signs(self, count: int) -> Floats:
+        return self.random.choice([-1.0, 1.0], count)
+
     @cached_property
     def zero_level(self) -> float:
-        """A change in f beside which it counts as zero. Too large a scale must not swell it."""
-        sizes = np.minimum(np.abs(self.here.x), self.scale)
-        return self.change_over(self.scale if self.f == 0 else sizes)
+        """A change in f beside which it counts as zero.
+
+        Neither too large a scale must swell it, nor an f that explodes on one side.
+        """
+        sizes = self.scale if self.f == 0 else np.minimum(np.abs(self.here.x), self.scale)
+        step = sizes * self.signs(len(sizes))
+        return min(self.change_over(step), self.change_over(-step))
 
     @property
     def rounding(self) -> float:

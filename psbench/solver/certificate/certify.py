@@ -27,9 +27,12 @@ def certify(candidate: Candidate, hints: Hints) -> Verdict:
     if functions.n == 0:
         return candidate.verdict(Status.CONVERGED, verdict.FIXED)
     if candidate.variance is None:
-        candidate.variation = candidate.change_over(np.maximum(candidate.scale, 2 * hints.spans))
+        sizes = np.maximum(candidate.scale, 2 * hints.spans)
+        candidate.variation = candidate.change_over(sizes * candidate.signs(functions.n))
     repeat = np.abs(functions.terms(given.outputs) - functions.terms(again.outputs)).sum()
     candidate.is_random = np.array_equal(given.x, again.x) and candidate.is_noise(repeat)
+    if candidate.on_move is not None and (zero := trials.snapped(candidate)):
+        return candidate.better(zero)
     found = _on_stencils(candidate, Sizing(candidate, hints))
     if found and (found.status is not None or not hints.is_last):
         return found
@@ -53,6 +56,7 @@ def _has_a_way_down(candidate: Candidate) -> bool:
 def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
     """None if no smooth model, with or without noise, explains the values."""
     functions, failures, was_linear = candidate.functions, 0, True
+    faint = None
     for number in range(p.ROUNDS):
         stencil = sizing.stencil()
         if (analysis := measured(candidate, stencil, sizing.expects_noise, number > 0)) is None:
@@ -65,8 +69,12 @@ def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
             warnings.warn(message := verdict.hidden_variable(functions.name(row)), stacklevel=1)
             return candidate.verdict(Status.STALLED, message)
         found, is_refuted = _judged(candidate, analysis)
-        if found is not None:
-            return _sharpened(candidate, sizing, found)
+        # Under noise, a stencil may confirm x and yet show little. A wider one then has its say.
+        if found and found.status == Status.CONVERGED and not faint and sizing.is_faint():
+            faint, _ = found, sizing.reshape(1)
+            continue
+        if found or (faint and np.any(analysis.unexplained)):
+            return found or faint
         was_linear &= bool(analysis.is_linear_enough.all())
         if candidate.violation() > 1 and analysis.is_linear_enough.all():
             return candidate.verdict(Status.INFEASIBLE, "") if was_linear else None
@@ -103,15 +111,4 @@ def _judged(candidate: Candidate, analysis: Analysis) -> tuple[Verdict | None, b
         candidate.analysis = analysis = Analysis(stencil, candidate.scale, analysis.noise)
     if candidate.violation() <= 1 and candidate.is_bounded_by(analysis) and not is_refuted:
         return after_scanning(candidate, analysis), False
-    better = trials.snapped(candidate)
-    return better and candidate.better(better), is_refuted
-
-
-def _sharpened(candidate: Candidate, sizing: Sizing, found: Verdict) -> Verdict:
-    """Under noise, a stencil may be wide enough to confirm x, and yet give few of its digits."""
-    if found.status != Status.CONVERGED or candidate.on_move is None or not sizing.is_faint():
-        return found
-    sizing.reshape(1)
-    analysis = measured(candidate, sizing.stencil(), expects_noise=True, is_thorough=False)
-    sharper = analysis and _judged(candidate, analysis)[0]
-    return sharper if sharper and sharper.status == Status.CONVERGED else found
+    return None, is_refuted

@@ -41,9 +41,6 @@ def measured(
                 return analysis
         # Missing couplings spoil only the even part of a test, and noise spoils both parts.
         lacks_couplings = may_couple and p.CLEAR * odd <= even
-        is_promising = analysis.axes.step(1)[1] > max(candidate.allowed, analysis.bound / 2)
-        if is_promising and not (is_due or may_couple or noise.any() or holds):
-            return analysis  # its step is worth a trial as it is
         if not is_due and len(stencil.tests) < 2 and (holds or not lacks_couplings):
             stencil.test()
         elif is_due or not (has_looked or lacks_couplings):

@@ -99,7 +99,7 @@ def _further_out(candidate: Candidate, analysis: Analysis) -> tuple[Sample | Non
         lengths = np.maximum(lengths, p.TINY / axes.widths)  # the curvature may be the ripple's
     else:
         lengths = p.SCAN_FACTOR / np.sqrt(np.sqrt(axes.is_resolved.sum() or 1))
-    signs = axes.is_resolved * candidate.random.choice([-1, 1], len(axes.slopes))
+    signs = axes.is_resolved * candidate.signs(len(axes.slopes))
     u = axes.vectors @ np.where(signs, lengths * signs, 0)
     for side in (u, -u) if np.abs(u).max() > 1 else ():
         sample, change = tried(candidate, analysis, side)

@@ -77,7 +77,7 @@ def restored(candidate: Candidate, analysis: Analysis) -> Sample | None:
 def snapped(candidate: Candidate) -> Sample | None:
     """Variables that tend to zero with f never arrive, so zero itself is tried."""
     is_tiny = (np.abs(x := candidate.here.x) < p.FIRST_WIDTH * candidate.scale) & (x != 0)
-    if not is_tiny.any() or abs(candidate.f) > p.SHARE_OF_F * candidate.variation:
+    if not is_tiny.any() or not 0 < candidate.f <= p.SHARE_OF_F * candidate.variation < np.inf:
         return None
     sample = candidate.functions.sample(np.where(is_tiny, 0, x))
     is_lower = abs(candidate.functions.f(sample.outputs)) < p.ROUNDING * candidate.f
