@@ -73,7 +73,7 @@ def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
         if found and found.status == Status.CONVERGED and not faint and sizing.is_faint():
             faint, _ = found, sizing.reshape(1)
             continue
-        if found or (faint and np.any(analysis.unexplained)):
+        if found or (faint and analysis.predicted <= candidate.allowed):
             return found or faint
         was_linear &= bool(analysis.is_linear_enough.all())
         if candidate.violation() > 1 and analysis.is_linear_enough.all():
@@ -111,4 +111,5 @@ def _judged(candidate: Candidate, analysis: Analysis) -> tuple[Verdict | None, b
         candidate.analysis = analysis = Analysis(stencil, candidate.scale, analysis.noise)
     if candidate.violation() <= 1 and candidate.is_bounded_by(analysis) and not is_refuted:
         return after_scanning(candidate, analysis), False
-    return None, is_refuted
+    better = trials.lowest_on_the_stencil(candidate, stencil)
+    return better and candidate.better(better), is_refuted

@@ -19,6 +19,7 @@ NEGLIGIBLE_NOISE = 1e-4  # of the decrease that matters
 FIRST_WIDTH = 1e-4  # for values, whose second differences are needed
 FIRST_WIDTH_OF_RESIDUALS = 5e-6  # the best for central differences
 WIDEST = 0.3
+BALANCE = 0.4  # the power of noise / variance by which that shrinks in a fit; 1/3 in theory
 MAX_RESIZING = 30.0  # of a direction, in one go
 MAX_COUPLED = 32  # variables: beyond this, no couplings are measured and no stencil is rotated
 SIGNAL_TO_NOISE = 100.0  # the second difference that is wanted, over the noise

@@ -25,7 +25,7 @@ def output_with_a_hidden_variable(analysis: Analysis) -> int | None:
     if misfits[suspect] > p.TINY * sizes[suspect] + rounding[suspect]:
         u = stencil.random_point()
         u[arrays.row(directions.entries, suspect)] = 0
-        changes[suspect] += abs(stencil.at(u)[suspect] - centre.outputs[suspect])
+        changes[suspect] += abs(stencil.at(u).outputs[suspect] - centre.outputs[suspect])
     excess = np.nan_to_num(np.abs(changes) - rounding[:count])
     row = int(np.argmax(excess))
     is_hidden = excess[row] > 0 and functions.sample(centre.x).outputs[row] == centre.outputs[row]

@@ -45,7 +45,9 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
             return candidate.better(lines[-1].lower)
 
     is_noisy = candidate.noise is not None
-    if (functions.kind is None or is_noisy) and not candidate.is_zero:
+    if (
+        functions.kind is None or (candidate.noise or 0) > candidate.least
+    ) and not candidate.is_zero:
         lower, growth = _further_out(candidate, analysis)
         if lower is not None:
             return candidate.better(lower)

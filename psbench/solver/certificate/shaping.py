@@ -60,10 +60,7 @@ def size(
     rows, has_grown = directions.output, np.zeros(functions.n, bool)
     has_failed = has_grown.copy()
     for _ in range(p.ROUNDS):
-        middle, sides = stencil.centre.outputs[rows], (stencil.ahead, stencil.behind)
-        before = functions.terms(middle, rows)
-        changes = [directions.sums(functions.terms(middle + side, rows) - before) for side in sides]
-        effects = np.abs(changes).max(axis=0)
+        sides, effects = (stencil.ahead, stencil.behind), np.abs(stencil.changes_in_f()).max(axis=0)
         if weights is not None:
             effects = np.maximum(effects, np.abs(directions.sums(weights[rows] * sum(sides))))
         elif effects.any():  # a variable need not be in f to matter

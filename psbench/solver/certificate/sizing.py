@@ -120,7 +120,7 @@ class Sizing:
         spoil its difference as much as the noise does.
         """
         scatter = self._candidate.variance
-        return p.WIDEST * (min(1, np.cbrt(noise / scatter)) if noise and scatter else 1)
+        return p.WIDEST * (min(1, (noise / scatter) ** p.BALANCE) if noise and scatter else 1)
 
     def _level(self, noise: Any, size: float) -> Any:
         """Well clear of the noise, if that is cheap."""

@@ -127,8 +127,8 @@ class Stencil:
         """From the centre: 1 at the edge."""
         return float(np.abs(self.inverse @ (sample.x - self.centre.x)).max())
 
-    def at(self, u: Floats) -> Floats:
-        return self.functions.sample(self.centre.x + self.basis @ u).outputs
+    def at(self, u: Floats) -> Sample:
+        return self.functions.sample(self.centre.x + self.basis @ u)
 
     def random_point(self) -> Floats:
         """About half way out along every direction at once."""
@@ -144,8 +144,17 @@ class Stencil:
     def test(self) -> None:
         """Evaluate at two opposite points, which the model has not seen."""
         u = self.random_point()
-        self.tests.append((u, self.at(u), self.at(-u)))
+        self.tests.append((u, self.at(u).outputs, self.at(-u).outputs))
         self._compare(*self.tests[-1])
+
+    def changes_in_f(self) -> Floats:
+        """From the centre, on each side of each direction."""
+        terms, rows = self.functions.terms, self.directions.output
+        before = terms(middle := self.centre.outputs[rows], rows)
+        sides = self.ahead, self.behind
+        return np.array(
+            [self.directions.sums(terms(middle + side, rows) - before) for side in sides]
+        )
 
     @property
     def is_dense(self) -> bool:
@@ -163,7 +172,7 @@ class Stencil:
         Among jumps it is 0, or else very large, as the narrow difference may cross none.
         """
         u, *wide = self.tests[0]
-        narrow = self.at(u / p.MARGIN), self.at(-u / p.MARGIN)
+        narrow = self.at(u / p.MARGIN).outputs, self.at(-u / p.MARGIN).outputs
         own, middle = slice(self.functions.count), self.centre.outputs
         if np.any(((narrow[0] == middle) & (narrow[1] == middle) & (wide[0] != wide[1]))[own]):
             return 0.0  # an output moves in steps

@@ -8,7 +8,7 @@ from psbench.objective.arrays import Floats
 from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
-from psbench.solver.certificate.stencil import is_diagonal, widths
+from psbench.solver.certificate.stencil import Stencil, is_diagonal, widths
 from psbench.solver.sampling.functions import Sample
 
 
@@ -38,8 +38,7 @@ def lower_point(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None
         is_trusted = is_within and is_noisy and analysis.axes.is_resolved.all()
         slack = p.CLEAR * threshold if is_trusted and candidate.on_move else -threshold / 2
         if trial.change < slack:
-            lower = trial.sample if errors else _lengthened(candidate, analysis, trial, predicted)
-            return lower, False
+            return trial.sample, False
         errors.append(trial.change + predicted)
         # A smooth function's error falls at least with the square of the step.
         if len(errors) > 2 and not is_noisy and not errors[-2] > errors[-1] * p.NOISE_MARGIN**2 / 2:
@@ -51,18 +50,14 @@ def lower_point(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None
     return None, False
 
 
-def _lengthened(
-    candidate: Candidate, analysis: Analysis, best: Trial, predicted: float
-) -> Sample | None:
-    """The scale may be too small, and have cut the step short."""
-    radius = 1.0
-    while -best.change > predicted / 2 and radius < p.MAX_DISTANCE:
-        u, longer = analysis.axes.step(radius := radius * p.CLEAR)
-        trial = tried(candidate, analysis, u) if longer > 2 * predicted else best
-        if not trial.change < best.change:
-            break
-        best, predicted = trial, longer
-    return best.sample
+def lowest_on_the_stencil(candidate: Candidate, stencil: Stencil) -> Sample | None:
+    """Where no model fits, as on a staircase, one of its own points may still be far lower."""
+    changes, enough = stencil.changes_in_f(), p.CLEAR * max(candidate.threshold, candidate.allowed)
+    side, direction = np.unravel_index(np.argmin(changes), changes.shape)
+    if candidate.functions.has_constraints or not changes[side, direction] < -enough:
+        return None
+    sample = stencil.at((-1) ** side * np.eye(1, changes.shape[1], direction)[0])
+    return sample if candidate.change_to(sample) < -enough else None
 
 
 def restored(candidate: Candidate, analysis: Analysis) -> Sample | None:

@@ -53,7 +53,8 @@ class Descent:
         self._quiet_size = np.inf
         self._radius = self._size * np.sqrt(self._functions.n)
         self._series = _Series(was_trusted=True)
-        self.has_collapsed = False  # the last step was held back by a very small radius
+        self._slight = p.SMALL if self._functions.kind else p.SLIGHT  # of the decrease that matters
+        self._has_collapsed = False  # the last step was held back by a very small radius
         self._accurate = 0  # predictions in a row
 
     @property
@@ -95,6 +96,9 @@ class Descent:
 
             # 4: try it, and move the iterate and the radius.
             ratio = self._take(step)
+            is_slight = step.decrease < self._slight * least
+            if is_slight and not ratio > p.SUCCESSFUL and (is_fresh or self._kind is not p.VALUES):
+                return True
 
             # 5: after failures, measure the gradients again, and perhaps the noise.
             if self._needs_gradients(ratio):
@@ -106,6 +110,17 @@ class Descent:
                 if self._series is series:
                     self._refresh()
         return False
+
+    def noise(self) -> Floats:
+        """In each output. A fit whose radius has collapsed may have some that is too slight to
+        have been seen.
+        """
+        here, surrogate = self._iterate.here, self.surrogate
+        if (noise := surrogate.noise.at(here)).any() or not (self._has_collapsed and self.variance):
+            return noise
+        if surrogate.in_f(here, noise := self.sampler.slight_noise(here)) > self._least_decrease():
+            self._allow_for(noise)
+        return noise
 
     def resume(self, offset: Floats, noise: Floats | None = None) -> None:
         """After a move that was none of its own, and with the noise that was found there."""
@@ -150,13 +165,13 @@ class Descent:
             return step.decrease > p.SMALL * least
         # The digits of a fit come more cheaply from the certificate's Jacobian.
         is_refining = size > tol and self.variance is None
-        return is_refining or step.decrease > max(p.SLIGHT * least, self._zero)
+        return is_refining or step.decrease > max(self._slight * least, self._zero)
 
     def _take(self, step: Step) -> float:
         """Returns the ratio of the actual to the predicted decrease: NaN if a call fails."""
         here, surrogate, series = self._iterate.here, self.surrogate, self._series
         trial, actual = self._tried(step)
-        self.has_collapsed = self._radius < min(2 * step.length, p.TINY)
+        self._has_collapsed = self._radius < min(2 * step.length, p.TINY)
         ratio, noise = actual / step.decrease, 2 * surrogate.noise_in_f(here)
         self._size = float(np.abs(step.u).max())
         surrogate.model.follow(step.u)
@@ -226,14 +241,16 @@ class Descent:
         is_short = self._size <= self._kind.first_difference
         if not (is_unexplained and is_short and p.SHORTER * self._good_size <= self._quiet_size):
             return
-        noise = self.sampler.scatter(here)
+        # Residuals are smooth enough for a long line, which crosses more of their jumps.
+        share = np.clip(self._good_size / p.SHRINKING, p.TINY, p.SMALL)
+        noise = self.sampler.scatter(here, share := p.SMALL if self._functions.kind else share)
         # Relative noise is far larger on the line than at a point where f is nearly zero.
         f = self._functions.f(here.outputs)
         most = max(max(errors) / p.SHOWN, abs(f))
         is_found = p.SHOWN * errors[1] < surrogate.in_f(here, noise) < most
         if is_found and surrogate.in_f(here, noise) > p.SMALL * abs(f):
             # So much may be the waves of a smooth f. Noise is as large on a far shorter line.
-            shorter = self.sampler.scatter(here, p.WEAK)
+            shorter = self.sampler.scatter(here, p.TINY * share)
             is_found = surrogate.in_f(here, shorter) > p.SMALL * surrogate.in_f(here, noise)
         self._quiet_size = np.inf if is_found else self._good_size
         if is_found:

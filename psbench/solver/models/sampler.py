@@ -71,7 +71,7 @@ class Sampler:
         model.set_derivatives(*self._differences.parabolas(sides, changes), surrogate.weights(here))
         return typical(lengths)
 
-    def scatter(self, here: Sample, share: float = p.SMALL) -> Floats:
+    def scatter(self, here: Sample, share: float) -> Floats:
         """Of each output about a cubic, on a line that moves x by about this share of its scale."""
         basis, random, n = self._basis, self._random, self._functions.n
         lengths = basis.lengths_for(share * self._scale.at(here.x))

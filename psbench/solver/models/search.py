@@ -135,14 +135,13 @@ class ModelSearch:
     def _certified(self, descent: Descent, noisy: Analysis | None, is_last: bool) -> Verdict:
         """`noisy` is the certificate's own last measurement, if that showed noise."""
         iterate, surrogate, sampler = self._iterate, descent.surrogate, descent.sampler
-        surrogate.update(here := iterate.here)
-        noise, widths = surrogate.noise.at(here), sampler.least_widths(here)
+        here, noise = iterate.here, descent.noise()
+        surrogate.update(here)
+        widths = sampler.least_widths(here)
         hessian = None if widths.any() else surrogate.hessian_in_x(here)
         if noise.any() and hessian is None:
             lengths = sampler.least_lengths(here) / p.SHRINKING
             widths = np.maximum(widths, np.sqrt(surrogate.basis.matrix**2 @ lengths**2))
-        if descent.has_collapsed and not noise.any() and descent.variance:
-            noise = sampler.slight_noise(here)
         hints = Hints(widths, hessian, noise, is_last, surrogate.scale.spans(here.x))
         scale, tolerances = surrogate.scale.at(here.x), descent.tolerances()
         candidate = Candidate(self._functions, here, scale, tolerances, self._random)
