@@ -1,15 +1,17 @@
-"""Convex quadratic programs, solved by PIQP."""
+"""Convex quadratic programs: any by PIQP, projections, and the linear system of equations alone."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
+from scipy.sparse.linalg import splu
 
-from psbench.objective.arrays import Floats
+from psbench.objective.arrays import Floats, Mask
 
 _PENALTY = 1e5  # on each row that cannot be met, where the rows and the objective are of size 1
 _ACCURACY = 1e-10
 _UNMET = 1e-7
+_FAR = 1e4  # times the step: a limit beyond this cannot matter
 _HUGE = 1e15  # a bound that is none
 
 
@@ -84,3 +86,45 @@ def solve_program(program: Program, is_hard: Any) -> Solution | None:
     pulls = result.z_u - result.z_l
     multipliers[others] = np.where(np.abs(pulls) > -excess[others], pulls, 0)
     return Solution(u, multipliers, is_low | is_high, not np.any(excess > _UNMET))
+
+
+def projection(
+    rows: Any, lower: Floats, upper: Floats, is_hard: Mask, target: Floats
+) -> Solution | None:
+    """Minimize |u - target|² / 2 subject to lower <= rows @ u <= upper."""
+    lengths = _lengths(rows)
+    units = np.where(lengths > 0, 1 / lengths, 0)
+    # A row without a slope cannot be met, and one that is far away cannot matter.
+    sides = np.nan_to_num([lower * units, upper * units], posinf=np.inf, neginf=-np.inf)
+    is_far = sides * [[-1], [1]] > _FAR
+    sides = np.where(is_far, np.inf * sides, sides)
+    sides[:, lengths == 0] = [[-np.inf], [np.inf]]
+    free = np.full(len(target), np.inf)
+    identity = scipy.sparse.eye_array(len(target))
+    program = Program(identity, -target, rows * units[:, None], sides[0], sides[1], -free, free)
+    found = solve_program(program, is_hard)
+    return found and found._replace(multipliers=found.multipliers * units)
+
+
+def shortest_step(rows: Any, lower: Floats, upper: Floats, is_hard: Mask) -> Floats | None:
+    """The shortest u with lower <= rows @ u <= upper. None if the hard rows cannot be met."""
+    lengths = _lengths(rows)
+    size = np.max(np.maximum(lower, -upper) / lengths, where=lengths > 0, initial=0)
+    if not size > 0:
+        return np.zeros(rows.shape[1])
+    if np.any(lower > upper) or size == np.inf:
+        return None
+    found = projection(rows, lower / size, upper / size, is_hard, np.zeros(rows.shape[1]))
+    return found and size * found.u
+
+
+def _lengths(rows: Any) -> Floats:
+    if isinstance(rows, np.ndarray):
+        return np.hypot.reduce(np.abs(rows), axis=1, initial=0)
+    return np.sqrt(rows.multiply(rows).sum(axis=1))
+
+
+def saddle_point_solver(corner: Any, rows: Any, shift: float) -> Any:
+    """Solves [[corner, rowsᵀ], [rows, -shift I]] z = b. A singular matrix raises RuntimeError."""
+    blocks = [[corner, rows.T], [rows, -shift * scipy.sparse.eye_array(rows.shape[0])]]
+    return splu((scipy.sparse.block_array(blocks) if rows.shape[0] else corner).tocsc()).solve

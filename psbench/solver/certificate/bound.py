@@ -13,13 +13,13 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
-from scipy.sparse.linalg import splu
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.feasibility import Linearization, linear_rounding
 from psbench.solver.certificate.stencil import Stencil, widths
+from psbench.solver.programs import saddle_point_solver
 from psbench.solver.sampling.directions import MAX_DENSE, gauss_newton, norms
 
 
@@ -206,9 +206,8 @@ class Analysis:
 
     @cached_property
     def hessian(self) -> Any:
-        hessian = (
-            self.stencil.hessian(self.weights * self._is_curved) if self._is_curved.any() else 0
-        )
+        weights = self.weights * self._is_curved
+        hessian = self.stencil.hessian(weights) if self._is_curved.any() else 0
         return hessian + gauss_newton(self.slopes, self._second) if self._second.any() else hessian
 
     @cached_property
@@ -271,11 +270,8 @@ def _krylov_space(hessian: Any, normals: Any, gradient: Floats, may_be_concave: 
     hessian = scipy.sparse.csr_array(hessian) / (abs(hessian).max() or 1)
 
     def solver(matrix: Any) -> Any:
-        corner = -p.ROUNDING * identity(count)
-        blocks = [[matrix, normals.T], [normals, corner]]
-        whole = scipy.sparse.block_array(blocks) if count else matrix
-        factor = splu(whole.tocsc())
-        return lambda vector: factor.solve(np.r_[vector, np.zeros(count)])[:size]
+        solve = saddle_point_solver(matrix, normals, p.ROUNDING)
+        return lambda vector: solve(np.r_[vector, np.zeros(count)])[:size]
 
     newton = solver(hessian + p.ROUNDING * np.pi * identity(size))
     project = solver(identity(size)) if count else np.positive

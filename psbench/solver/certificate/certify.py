@@ -93,10 +93,9 @@ def _judged(candidate: Candidate, analysis: Analysis) -> tuple[Verdict | None, b
     for _ in range(p.CORRECTIONS):
         if candidate.violation() <= 1:
             # A step that promises enough is tried even if the bound holds.
-            is_close = (
-                analysis.predicted <= candidate.worth_a_step or analysis.bound <= candidate.least
-            )
-            is_close |= candidate.allowed == candidate.least and not candidate.variance
+            is_close = analysis.predicted <= candidate.worth_a_step
+            is_strict = candidate.allowed == candidate.least and not candidate.variance
+            is_close |= is_strict or analysis.bound <= candidate.least
             if is_close and candidate.is_bounded_by(analysis):
                 break
             better, is_refuted = trials.lower_point(candidate, analysis)

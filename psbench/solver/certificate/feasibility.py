@@ -3,43 +3,12 @@
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.certificate import parameters as p
-from psbench.solver.programs import Program, Solution, solve_program
+from psbench.solver.programs import projection, shortest_step
 from psbench.solver.sampling.directions import norms, stacked
 from psbench.solver.sampling.functions import Functions, Sample
-
-
-def _nearest(
-    rows: Any, lower: Floats, upper: Floats, is_hard: Mask, target: Floats
-) -> Solution | None:
-    """Minimize |u - target|² / 2 subject to lower <= rows @ u <= upper."""
-    lengths = norms(rows, 1)
-    units = np.where(lengths > 0, 1 / lengths, 0)
-    # A row without a slope cannot be met, and one that is far away cannot matter.
-    sides = np.nan_to_num([lower * units, upper * units], posinf=np.inf, neginf=-np.inf)
-    is_far = sides * [[-1], [1]] > 1 / p.FIRST_WIDTH
-    sides = np.where(is_far, np.inf * sides, sides)
-    sides[:, lengths == 0] = [[-np.inf], [np.inf]]
-    free = np.full(len(target), np.inf)
-    identity = scipy.sparse.eye_array(len(target))
-    program = Program(identity, -target, rows * units[:, None], sides[0], sides[1], -free, free)
-    found = solve_program(program, is_hard)
-    return found and found._replace(multipliers=found.multipliers * units)
-
-
-def shortest_step(rows: Any, lower: Floats, upper: Floats, is_hard: Mask) -> Floats | None:
-    """The shortest u with lower <= rows @ u <= upper. None if the hard rows cannot be met."""
-    lengths = norms(rows, 1)
-    size = np.max(np.maximum(lower, -upper) / lengths, where=lengths > 0, initial=0)
-    if not size > 0:
-        return np.zeros(rows.shape[1])
-    if np.any(lower > upper) or size == np.inf:
-        return None
-    found = _nearest(rows, lower / size, upper / size, is_hard, np.zeros(rows.shape[1]))
-    return found and size * found.u
 
 
 class Linearization(NamedTuple):
@@ -76,7 +45,7 @@ class Linearization(NamedTuple):
         is_equation = lower == upper
         lower, upper = np.minimum(lower, 0) * ~is_equation, np.maximum(upper, 0) * ~is_equation
         sides = lower / p.SMALL, upper / p.SMALL
-        found = _nearest(self.rows, *sides, np.ones(len(lower), bool), -gradient / slope)
+        found = projection(self.rows, *sides, np.ones(len(lower), bool), -gradient / slope)
         return np.zeros(len(lengths)) if found is None else slope * found.multipliers
 
     def corrected(self, room: Floats, held: Floats) -> Floats | None:

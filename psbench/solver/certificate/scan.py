@@ -44,19 +44,15 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
         if lines[-1].lower is not None:
             return candidate.better(lines[-1].lower)
 
-    is_noisy = candidate.noise is not None
-    if (
-        functions.kind is None or (candidate.noise or 0) > candidate.least
-    ) and not candidate.is_zero:
+    noise = candidate.noise or 0
+    if (functions.kind is None or noise > candidate.least) and not candidate.is_zero:
         lower, growth = _further_out(candidate, analysis)
         if lower is not None:
             return candidate.better(lower)
-        signal = axes.curvatures.max(initial=0) / np.float64(
-            p.SIGNAL_TO_NOISE * analysis.noise_in_f
-        )
-        hides_a_saddle = signal < 1 and np.any(axes.curvatures < axes.curvature_errors)
-        hides_a_kink = signal < p.CLEAR and growth < p.LEAST_GROWTH
-        if is_noisy and functions.kind is None and (hides_a_saddle or hides_a_kink):
+        signal, clear = axes.curvatures.max(initial=0), p.SIGNAL_TO_NOISE * noise
+        hides_a_saddle = signal < clear and np.any(axes.curvatures < axes.curvature_errors)
+        hides_a_kink = signal < p.CLEAR * clear and growth < p.LEAST_GROWTH
+        if noise and functions.kind is None and (hides_a_saddle or hides_a_kink):
             return None
 
     is_constant = stencil.is_level
@@ -77,9 +73,8 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     elif idle.size:
         is_involved = np.any(idle > p.WIDEST * idle.max(axis=0), axis=1)
         message += verdict.undetermined(functions.free[is_involved])
-    if candidate.on_move is not None and not (
-        candidate.variance and analysis.bound > candidate.allowed
-    ):
+    has_digits = not candidate.variance or analysis.bound <= candidate.allowed
+    if candidate.on_move is not None and has_digits:
         refine(candidate, analysis)
         # Beside the floor of a curved valley, f seems to curve more than it does along it.
         latest = candidate.analysis or analysis

@@ -1,7 +1,8 @@
-"""The size of each stencil, from the search's hints or from the stencil before.
+"""The basis of each stencil, from the search's hints or from the stencil before.
 
-The size is bisected. A stencil is too small if noise or rounding explains its misfit, and otherwise
-it is too large. A *level* is the second difference that a direction is to make.
+It is shaped so that the Lagrangian curves equally in all directions, and its size is bisected. A
+stencil is too small if noise or rounding explains its misfit, and otherwise it is too large.
+A *level* is the second difference that a direction is to make.
 """
 
 from typing import Any, NamedTuple
@@ -11,10 +12,10 @@ import numpy as np
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats
 from psbench.solver.certificate import parameters as p
-from psbench.solver.certificate import shaping
+from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.stencil import Stencil, is_diagonal, widths
-from psbench.solver.sampling.directions import diagonal
+from psbench.solver.sampling.directions import compact, diagonal
 
 
 class Hints(NamedTuple):
@@ -30,9 +31,7 @@ class Hints(NamedTuple):
 class Sizing:
     def __init__(self, candidate: Candidate, hints: Hints) -> None:
         self._candidate, functions, scale = candidate, candidate.functions, candidate.scale
-        effects = functions.effects(
-            candidate.here.outputs, hints.noise + np.zeros(len(candidate.here.outputs))
-        )
+        effects = functions.effects(outputs := candidate.here.outputs, hints.noise + 0 * outputs)
         self._hinted_noise = noise = float(np.hypot.reduce(effects)) if effects.any() else 0.0
         shares = (effects[: len(functions.element_of)] / (noise or 1)) ** 2
         levels = noise * np.sqrt(arrays.sums(functions.element_of, shares) @ functions.pattern)
@@ -45,7 +44,7 @@ class Sizing:
         elif hints.hessian is not None and (noise or functions.kind is None):
             x, level = candidate.here.x, self._level(noise, 1)
             is_held = (x <= functions.lower) | (x >= functions.upper)
-            self._basis = shaping.from_hessian(hints.hessian, scale, level, self._widest, is_held)
+            self._basis = _from_hessian(hints.hessian, scale, level, self._widest, is_held)
         self._levels = p.SIGNAL_TO_NOISE * np.maximum(levels, candidate.rounding)
         self._weights: Floats | None = None  # of the Lagrangian, once a stencil has shown them
         self._size, self._too_small, self._too_large = 1.0, 0.0, np.inf
@@ -55,7 +54,7 @@ class Sizing:
         candidate = self._candidate
         stencil = Stencil(candidate.functions, candidate.here, self._basis, candidate.random)
         was_level, noise = stencil.is_level, max(self._hinted_noise, candidate.noise or 0)
-        shaping.size(stencil, candidate.scale, self._weights, self._levels, self._widest)
+        _stretch(stencil, candidate.scale, self._weights, self._levels, self._widest)
         # An f that moves only on a wider stencil may be printed with few digits.
         is_coarse = was_level and not stencil.is_level
         self.expects_noise = is_coarse or candidate.is_random or candidate.is_noise(noise)
@@ -102,9 +101,9 @@ class Sizing:
         self._levels, self._weights = self._level(noise, self._size), analysis.weights
         if candidate.functions.n <= p.MAX_COUPLED and (is_dense or (number > 2 and not is_noisy)):
             self._levels[:] = max(self._levels.max(), self._level(analysis.noise_in_f, self._size))
-            self._basis = shaping.rotated(analysis, candidate.scale, self._levels[0], self._widest)
+            self._basis = _rotated(analysis, candidate.scale, self._levels[0], self._widest)
         else:
-            self._basis = shaping.rescaled(analysis, candidate.scale, self._levels, self._widest)
+            self._basis = _rescaled(analysis, candidate.scale, self._levels, self._widest)
         return self._too_large > np.sqrt(2) * self._too_small
 
     def _bisect(self, is_too_small: bool, factor: float) -> None:
@@ -131,3 +130,68 @@ class Sizing:
         level = size * np.maximum(np.clip(least, ratio * noise, ratio**2 * noise), p.TINY * least)
         floor = max(ratio * candidate.rounding, np.finfo(float).tiny)
         return np.maximum(level, np.maximum(p.SMALL * ratio * noise, floor))
+
+
+def _factors(curvatures: Floats, level: Floats | float, lengths: Floats, widest: float) -> Floats:
+    factors = np.clip(np.sqrt(level / np.abs(curvatures)), 1 / p.MAX_RESIZING, p.MAX_RESIZING)
+    return np.nan_to_num(np.fmin(factors, widest / lengths), nan=1, posinf=1).clip(p.EPSILON)
+
+
+def _from_hessian(
+    hessian: Floats, scale: Floats, level: float, widest: float, is_held: Any
+) -> Floats:
+    """A first basis, from the search's Hessian in x. A variable that is held keeps its own axis."""
+    is_coupled = np.outer(~is_held, ~is_held) | np.eye(len(scale), dtype=bool)
+    scaled = np.nan_to_num(hessian * scale * scale[:, None] * is_coupled, posinf=0, neginf=0)
+    curvatures, vectors = np.linalg.eigh(scaled)
+    lengths = np.fmin(np.sqrt(level / np.abs(curvatures)), widest).clip(p.EPSILON)
+    return scale[:, None] * vectors * lengths
+
+
+def _rescaled(analysis: Analysis, scale: Floats, levels: Floats, widest: float) -> Any:
+    """Each direction is stretched until its second difference is at its level."""
+    basis = analysis.stencil.basis
+    curvatures = np.maximum(np.abs(analysis.hessian.diagonal()), analysis.errors[1] / p.CLEAR)
+    return compact(basis * _factors(curvatures, levels, widths(basis, scale), widest))
+
+
+def _rotated(analysis: Analysis, scale: Floats, level: float, widest: float) -> Floats:
+    """The principal axes, likewise stretched, and the normals of the active constraints."""
+    axes, basis = analysis.axes, analysis.stencil.basis
+    # The bounds come first, so that each keeps a direction of its own.
+    known = np.vstack([axes.vectors.T, compact(analysis.normals)[::-1]])
+    across = np.linalg.qr(known.T, "complete")
+    vectors = np.hstack([axes.vectors, across[0][:, len(axes.slopes) :]])
+    curvatures = np.abs(np.sum(vectors * (analysis.hessian @ vectors), axis=0))
+    curvatures = np.maximum(curvatures, analysis.errors[1] @ vectors**2 / p.CLEAR)
+    factors = _factors(curvatures, level, widths(basis @ vectors, scale), widest)
+    factors[len(axes.slopes) :] = np.minimum(factors[len(axes.slopes) :], 1)
+    return basis @ (vectors * factors)
+
+
+def _stretch(
+    stencil: Stencil, scale: Floats, weights: Floats | None, levels: Floats, widest: float
+) -> None:
+    """Stretch each direction along which f fails, or changes by much less than its level.
+
+    That takes two calls, and so is far cheaper than another stencil. `weights` are those of the
+    Lagrangian, if an earlier stencil has shown them.
+    """
+    functions, directions = stencil.functions, stencil.directions
+    rows, has_grown = directions.output, np.zeros(functions.n, bool)
+    has_failed = has_grown.copy()
+    for _ in range(p.ROUNDS):
+        sides, effects = (stencil.ahead, stencil.behind), np.abs(stencil.changes_in_f()).max(axis=0)
+        if weights is not None:
+            effects = np.maximum(effects, np.abs(directions.sums(weights[rows] * sum(sides))))
+        elif effects.any():  # a variable need not be in f to matter
+            is_constrained = directions.sums((rows >= functions.count) * np.abs(sides[0])) > 0
+            effects[is_constrained | (abs(functions.linear).sum(axis=0) > 0)] = np.inf
+        is_failing = ~np.isfinite(directions.sums(sum(sides)))
+        factors = _factors(effects, levels / 2, widths(stencil.basis, scale), widest)
+        factors[(factors < 2) | has_failed] = 1
+        factors[is_failing & (has_grown | ~has_failed)] = 1 / p.CLEAR
+        if np.all(factors == 1):
+            return
+        has_grown, has_failed = has_grown | (factors > 1), has_failed | is_failing
+        stencil.stretch(factors)

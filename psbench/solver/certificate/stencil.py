@@ -13,7 +13,7 @@ import scipy.sparse
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.certificate import parameters as p
-from psbench.solver.certificate.feasibility import shortest_step
+from psbench.solver.programs import shortest_step
 from psbench.solver.sampling.directions import Directions, compact, diagonal, norms, stacked
 from psbench.solver.sampling.functions import Functions, Sample
 from psbench.solver.sampling.noise import scatter
@@ -51,9 +51,7 @@ class Stencil:
         self.basis, self.centre = representable(basis, here.x), here
         self.directions = Directions(functions, self.basis)
         self.ahead, self.behind = np.zeros((2, len(self.directions.output)))  # of each entry
-        self.is_coupled = np.zeros(
-            len(here.outputs), bool
-        )  # the outputs whose couplings have been measured
+        self.is_coupled = np.zeros(len(here.outputs), bool)  # its mixed differences are measured
         self._pairs, self._couplings = self.directions.pairs(self.is_coupled), np.zeros(0)
         self.tests: list[tuple[Floats, Floats, Floats]] = []  # u, and the outputs at u and -u
         self._odd: list[Floats] = []  # the misfits at those points
@@ -151,10 +149,8 @@ class Stencil:
         """From the centre, on each side of each direction."""
         terms, rows = self.functions.terms, self.directions.output
         before = terms(middle := self.centre.outputs[rows], rows)
-        sides = self.ahead, self.behind
-        return np.array(
-            [self.directions.sums(terms(middle + side, rows) - before) for side in sides]
-        )
+        changes = (terms(middle + side, rows) - before for side in (self.ahead, self.behind))
+        return np.array([self.directions.sums(each) for each in changes])
 
     @property
     def is_dense(self) -> bool:

@@ -56,7 +56,7 @@ def lowest_on_the_stencil(candidate: Candidate, stencil: Stencil) -> Sample | No
     side, direction = np.unravel_index(np.argmin(changes), changes.shape)
     if candidate.functions.has_constraints or not changes[side, direction] < -enough:
         return None
-    sample = stencil.at((-1) ** side * np.eye(1, changes.shape[1], direction)[0])
+    sample = stencil.at((-1) ** side * (np.arange(changes.shape[1]) == direction))
     return sample if candidate.change_to(sample) < -enough else None
 
 

@@ -13,7 +13,6 @@ from psbench.solver.models import parameters as p
 from psbench.solver.models.iterate import Iterate
 from psbench.solver.models.sampler import Sampler
 from psbench.solver.models.stepping.bounded import Step
-from psbench.solver.models.surrogate import Surrogate
 from psbench.solver.options import Limits
 from psbench.solver.sampling.functions import Sample
 
@@ -35,15 +34,9 @@ class _Series:
 
 
 class Descent:
-    def __init__(
-        self,
-        iterate: Iterate,
-        surrogate: Surrogate,
-        sampler: Sampler,
-        limits: Limits,
-        first_f: float,
-    ) -> None:
-        self._iterate, self.surrogate, self.sampler = iterate, surrogate, sampler
+    def __init__(self, iterate: Iterate, sampler: Sampler, limits: Limits, first_f: float) -> None:
+        self._iterate, self.sampler = iterate, sampler
+        self.surrogate = surrogate = sampler.surrogate
         self._functions, self._kind = surrogate.functions, surrogate.kind
         self._limits, self._first_f, self._zero = limits, first_f, p.VANISHED * abs(first_f)
         self.cost = surrogate.differences.directions.cost  # of a gradient, in evaluations

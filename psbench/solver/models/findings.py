@@ -54,9 +54,7 @@ def _errors(analysis: Analysis) -> Floats:
     functions, directions = analysis.stencil.functions, analysis.stencil.directions
     own = slice(functions.count)
     errors = np.hypot(np.abs(analysis.odd).max(axis=0), analysis.noise)[own]
-    errors /= (
-        2 if analysis.noise.any() else 1
-    )  # both measure it, and a central difference averages it
+    errors /= 1 + bool(analysis.noise.any())  # a central difference averages noise
     errors += np.finfo(float).eps * analysis.terms[own]
     entries = np.r_[errors, np.zeros(len(analysis.noise) - len(errors))][directions.output]
     return norms(directions.matrix(entries), 0) + np.finfo(float).tiny ** 0.5

@@ -70,6 +70,5 @@ PATIENCE = 30  # gradients' worth of calls, after which the certificate is asked
 SLOW = 30.0  # times the decrease that matters: a descent that gains less has got nowhere
 SLOW_DESCENTS = 5  # in a row, that end the run
 STALLS = 3  # descents that gain little before the test for a kink, or overruled before a reset
-RESTARTS = 4
 FEASIBLE = 1e-8  # of the scale of x: a constraint that holds this near holds at x
 REPEATS = 6  # of the last call, to estimate a random f

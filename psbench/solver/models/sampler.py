@@ -16,7 +16,7 @@ class Sampler:
     """`diff_step` is the user's least width of a difference, as a share of each variable."""
 
     def __init__(self, surrogate: Surrogate, diff_step: Floats | float) -> None:
-        self._surrogate, self._diff_step = surrogate, diff_step
+        self.surrogate, self._diff_step = surrogate, diff_step
         self._functions = surrogate.functions
         self._basis, self._model = surrogate.basis, surrogate.model
         self._differences, self._scale = surrogate.differences, surrogate.scale
@@ -24,14 +24,14 @@ class Sampler:
 
     def calibrate(self, here: Sample, first_f: float) -> None:
         """Find the units, and the first models."""
-        scale, kind, differences = self._scale, self._surrogate.kind, self._differences
+        scale, kind, differences = self._scale, self.surrogate.kind, self._differences
         stated = self.least_widths(here) / scale.units
         if kind is p.VALUES:
             lengths = np.maximum(stated, 1 if scale.is_given else kind.first_difference)
         else:
             lengths = np.where(stated > 0, stated, kind.first_difference)
         centre = differences.centre(here, lengths)
-        calibration = Calibration(self._functions, differences, centre, lengths, first_f)
+        calibration = Calibration(differences, centre, lengths, first_f)
         doubted = np.full(len(lengths), kind is p.VALUES)
         if not (scale.is_given or doubted.all()):
             doubted = calibration.doubted(self._random)
@@ -40,11 +40,11 @@ class Sampler:
         scale.units = scale.units * self._basis.transform(calibration.factors)
         sides = calibration.sides / calibration.factors
         parabolas = differences.parabolas(sides, calibration.changes)
-        self._model.set_derivatives(*parabolas, self._surrogate.weights(here))
+        self._model.set_derivatives(*parabolas, self.surrogate.weights(here))
 
     def refresh(self, here: Sample, size: float) -> None:
         """Take a difference along each direction. Its length is a share of the steps' size."""
-        surrogate, model = self._surrogate, self._model
+        surrogate, model = self.surrogate, self._model
         surrogate.update(here)
         surrogate.even_out(here, size)
         self._refreshes += 1
@@ -62,7 +62,7 @@ class Sampler:
 
     def rebuild(self, here: Sample) -> float:
         """Forget the models, and begin again from wide differences. Returns their size."""
-        surrogate, model = self._surrogate, self._model
+        surrogate, model = self.surrogate, self._model
         surrogate.update(here)
         model.transform(self._basis.align(here.x, 1))
         lengths = self._basis.lengths_for(surrogate.kind.first_difference * self._scale.at(here.x))
@@ -98,7 +98,7 @@ class Sampler:
 
     def least_lengths(self, here: Sample) -> Floats:
         """For each direction: the length at which its second difference stands out from noise."""
-        surrogate, model, directions = self._surrogate, self._model, self._differences.directions
+        surrogate, model, directions = self.surrogate, self._model, self._differences.directions
         weights = np.abs(surrogate.weights(here))
         if self._functions.kind is not None:  # a residual counts even where it passes through zero
             weights[: self._functions.count] = weights[: self._functions.count].mean() or 1

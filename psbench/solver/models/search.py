@@ -11,7 +11,7 @@ from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.certify import certify
 from psbench.solver.certificate.sizing import Hints
-from psbench.solver.certificate.verdict import FIXED, HIDDEN, Verdict, infeasible
+from psbench.solver.certificate.verdict import FIXED, Verdict, infeasible
 from psbench.solver.evaluation.evaluator import Point
 from psbench.solver.evaluation.resuming import Legacy
 from psbench.solver.findings import Findings
@@ -20,6 +20,7 @@ from psbench.solver.models.descent import Descent
 from psbench.solver.models.findings import findings_of
 from psbench.solver.models.geometry.scale import Scale
 from psbench.solver.models.iterate import Iterate
+from psbench.solver.models.progress import Progress
 from psbench.solver.models.sampler import Sampler
 from psbench.solver.models.surrogate import Surrogate
 from psbench.solver.monitor import Monitor
@@ -38,7 +39,6 @@ class ModelSearch:
         self._surrogate: Surrogate | None = None  # once it has its first models
         self._verdict: Verdict | None = None  # that has ended the run
         self._ending, self._is_feasible = functions.start, False
-        self._stalls = 0.0  # descents that have ended short of a confirmed point
 
     @property
     def iterations(self) -> int:
@@ -51,66 +51,46 @@ class ModelSearch:
                 iterate.report()
             if not functions.n:
                 return Halt(Status.CONVERGED, FIXED) if iterate.best else self._infeasible("")
-            verdict = self._search(self._problem.x0, None if functions.has_constraints else legacy)
-            for _ in range(p.RESTARTS):
-                if verdict.status == Status.CONVERGED or not self._has_outgrown_its_scale():
-                    break
-                verdict = self._search(self._x, None)
+            verdict = self._search(None if functions.has_constraints else legacy)
             if verdict.is_random:
                 self._estimate_f()
         self._verdict = verdict
-        if verdict.is_feasible or iterate.best is not None:
-            is_refuted = verdict.status == Status.INFEASIBLE  # by a feasible point on the way
-            if is_refuted or verdict.status is None:
-                return Halt(Status.STALLED)
-            return Halt(verdict.status, verdict.message)
-        if verdict.status == Status.INFEASIBLE:
-            return Halt(verdict.status, verdict.message)
-        return self._infeasible(verdict.message)
+        is_infeasible = verdict.status == Status.INFEASIBLE
+        if not (verdict.is_feasible or iterate.best or is_infeasible):
+            return self._infeasible(verdict.message)
+        if verdict.status is None or (is_infeasible and iterate.best):  # a feasible point was seen
+            return Halt(Status.STALLED)
+        return Halt(verdict.status, verdict.message)
 
-    def _search(self, sizes: Floats, legacy: Legacy | None) -> Verdict:
+    def _search(self, legacy: Legacy | None) -> Verdict:
         """Descend, and go on from each better point that the certificate finds."""
         functions, iterate, evaluator = self._functions, self._iterate, self._functions.evaluator
         # 1: find the scale, and the first models.
         first_f = legacy.first_f if legacy else functions.f(iterate.here.outputs)
-        descent = self._new_descent(sizes, first_f, legacy)
+        descent = self._new_descent(self._problem.x0, first_f, legacy)
         patience = p.PATIENCE * (descent.cost + 2) + evaluator.evaluations
         is_solved = legacy is not None and descent.has_vanished
-        overruled, slow_descents, noisy = 0, 0, None
+        progress, noisy, restarts = Progress(functions), None, 0
         while True:
             # 2 to 5: take trust-region steps.
-            before, calls = iterate.here, evaluator.evaluations
             is_cut_off = not (is_solved or descent.run(evaluator.evaluations + patience))
             given, is_solved = iterate.here, False
+            patience *= 1 + is_cut_off
 
             # 6: ask the certificate.
-            verdict = self._certified(descent, noisy, is_last=self._stalls >= p.STALLS)
-            if verdict.status is not None:
-                return verdict
-
-            # 7: go on from its better point, unless such points gain too little.
+            verdict = progress.after(self._certified(descent, noisy, progress.is_stuck), is_cut_off)
             noisy = None if verdict.noise is None else verdict.analysis
-            is_limited = 2 * (verdict.noise or 0) >= verdict.least
-            decrease = abs(functions.change(before.outputs, verdict.sample.outputs))
-            is_slow = decrease < (2 if is_limited else p.SLOW) * verdict.least
-            if (slow_descents := (slow_descents + 1) * is_slow) > p.SLOW_DESCENTS:
-                status, message = (Status.NOISE_LIMITED, HIDDEN) if noisy else (Status.STALLED, "")
-                return verdict._replace(status=status, message=message)
-            is_large = decrease > (p.SMALL if noisy else p.TINY) * abs(functions.f(before.outputs))
-            if not (is_large or functions.kind):
-                # Under noise each descent is short, so there the calls count, and not the descents.
-                effort = 2 * (evaluator.evaluations - calls) / (p.PATIENCE * (functions.n + 1))
-                self._stalls += max(min(effort, 2), not is_limited)
-            overruled = (overruled + (not is_cut_off)) * (not is_limited and not functions.kind)
-            is_crawling = functions.has_constraints and is_cut_off and not is_limited
-            if overruled == p.STALLS or is_crawling:
-                # The basis, the penalty or the multipliers have probably gone astray.
-                overruled = 0
-                descent = self._new_descent(self._x, first_f, None)
-            else:
-                patience *= 1 + is_cut_off
-                noise = noisy.noise if noisy else np.zeros(functions.count)
-                descent.resume(verdict.sample.x - given.x, noise)
+
+            # 7: end, or go on from its better point, or start afresh if the scale is at fault.
+            if verdict.status is None and not progress.wants_a_restart:
+                descent.resume(verdict.sample.x - given.x, noisy.noise if noisy else np.zeros(1))
+                continue
+            if verdict.status is not None:
+                is_final = verdict.status == Status.CONVERGED or restarts > p.STALLS
+                if is_final or not descent.surrogate.scale.is_outgrown(iterate.here):
+                    return verdict
+                restarts, noisy = restarts + 1, None
+            descent = self._new_descent(self._x, first_f, None)
 
     @property
     def _x(self) -> Floats:
@@ -127,7 +107,7 @@ class ModelSearch:
         self._surrogate, iterate.units = surrogate, scale.units
         units[functions.free] = scale.spans(iterate.here.x)
         self._monitor.scale = np.maximum(units, np.abs(self._x - problem.x0))
-        descent = Descent(iterate, surrogate, sampler, self._limits, first_f)
+        descent = Descent(iterate, sampler, self._limits, first_f)
         if legacy is not None:
             descent.resume(np.minimum(legacy.distances[functions.free], p.SMALL * scale.units) / 2)
         return descent
@@ -151,19 +131,6 @@ class ModelSearch:
         self._functions.observers.append(observer)
         iterate.move_to(verdict.sample)
         return verdict
-
-    def _has_outgrown_its_scale(self) -> bool:
-        """From a start that is wrong by many orders, a variable can end far below its unit.
-
-        It then looks like zero. Setting it to zero tells whether it matters.
-        """
-        assert self._surrogate is not None
-        functions, here, scale = self._functions, self._iterate.here, self._surrogate.scale
-        is_tiny = (np.abs(here.x) < p.WEAK * scale.units) & (here.x != 0)
-        if scale.is_given or not is_tiny.any():
-            return False
-        change = functions.change(here.outputs, functions.moved(here, -here.x * is_tiny).outputs)
-        return not abs(change) <= p.SMALL * abs(functions.f(here.outputs))
 
     def _estimate_f(self) -> None:
         """The iterate was chosen for its low value, so the median of fresh ones replaces that."""

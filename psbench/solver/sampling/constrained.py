@@ -39,7 +39,7 @@ class ConstrainedFunctions(Functions):
         self._set_variables(pattern, space.lower, space.upper, abs(linear).sum(axis=0))
         self.linear, self.element_of = linear.tocsr()[:, self.free], np.arange(pattern.shape[0])
         unlimited = np.tile([[-np.inf], [np.inf]], self.count)
-        self.limits = np.hstack([unlimited, self.rows[:2], [space.wall_lower, space.wall_upper]])
+        self.limits = np.hstack([unlimited, self.rows[:2], space.wall_limits])
         self.is_unrelaxable = np.arange(self.limits.shape[1]) >= self.count + len(self.rows.lower)
         outputs = self._outputs(space.allowed(space.start), first)
         self.start = Sample(space.start[self.free], outputs)
@@ -93,9 +93,7 @@ class ConstrainedFunctions(Functions):
         if np.isnan(answer[0]):
             return outputs * np.nan
         if not np.array_equal(answer[: len(self._heading)], self._heading):
-            raise InputError(
-                "a function returned more or fewer values than at x0; keep to one count"
-            )
+            raise InputError("a function gave more or fewer values than at x0; keep to one count")
         if self.kind is not None:
             outputs[: self.count] = self.kind._cleaned(outputs[: self.count])
         return outputs

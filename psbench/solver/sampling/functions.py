@@ -93,10 +93,9 @@ class Functions:
 
     def effects(self, outputs: Floats, errors: Floats, weights: Floats | None = None) -> Floats:
         """Of errors in the first outputs: on f, or on the Lagrangian that has these weights."""
-        (first, second), own = self.derivatives(outputs), slice(len(errors))
-        return (
-            np.abs(first if weights is None else weights)[own] + second[own] * errors / 2
-        ) * errors
+        first, second = (each[: len(errors)] for each in self.derivatives(outputs))
+        slopes = first if weights is None else weights[: len(errors)]
+        return (np.abs(slopes) + second * errors / 2) * errors
 
     def violations(self, outputs: Floats) -> Floats:
         return np.maximum(0, np.maximum(self.limits[0] - outputs, outputs - self.limits[1]))

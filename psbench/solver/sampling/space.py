@@ -14,7 +14,7 @@ from psbench.errors import InputError
 from psbench.objective.arrays import Floats
 from psbench.objective.constraints import Linear
 from psbench.objective.problem import Problem, guess_scale
-from psbench.solver.programs import Program, solve_program
+from psbench.solver.programs import shortest_step
 
 _MAX_ENTRIES = 4_000_000  # in the equations, which are handled as a dense matrix
 _REDUNDANT = 1e-10  # of the largest pivot
@@ -43,11 +43,10 @@ class Space:
         self.upper = np.where(is_own, problem.upper, self.start)
         # The *walls* are the inequalities that are kept, and the dependent variables' bounds.
         others = np.flatnonzero(~is_equation & (nearest is not None))
-        self.walls = scipy.sparse.vstack(
-            [matrix[others], scipy.sparse.eye_array(n, format="csr")[self.dependent]], format="csr"
-        )
-        self.wall_lower = np.r_[lower[others], problem.lower[self.dependent]]
-        self.wall_upper = np.r_[upper[others], problem.upper[self.dependent]]
+        of_dependent = scipy.sparse.eye_array(n, format="csr")[self.dependent]
+        self.walls = scipy.sparse.vstack([matrix[others], of_dependent], format="csr")
+        box = np.array([problem.lower, problem.upper])
+        self.wall_limits = np.hstack([[lower[others], upper[others]], box[:, self.dependent]])
         self._wall_rows = np.r_[kept[others], np.full(len(self.dependent), -1)]
         self.is_eliminated = self.is_kept & (linear.lower == linear.upper)
         self._centre = self._well_inside()
@@ -69,7 +68,7 @@ class Space:
         if self._centre is None:
             return 0.0, x
         here, there = self.walls @ x, self.walls @ self._centre
-        excess = np.maximum(self.wall_lower - here, here - self.wall_upper) + margins
+        excess = np.maximum(self.wall_limits[0] - here, here - self.wall_limits[1]) + margins
         if not (crossed := excess > 0).any():
             return 0.0, x
         excess += _ROUNDING * (abs(self.walls) @ np.abs(x))
@@ -86,26 +85,18 @@ class Space:
 
     def _nearest(self, matrix: Any, lower: Floats, upper: Floats) -> Floats | None:
         """The point nearest to x0 that meets the constraints; None if there is none."""
-        problem, units, x = (
-            self._problem,
-            np.maximum(self._units, np.finfo(float).tiny),
-            self._problem.x0,
-        )
-        values = matrix @ x
-        if np.all(
-            np.maximum(lower - values, values - upper) <= _ROUNDING * (abs(matrix) @ np.abs(x))
-        ):
+        problem, x, is_free = self._problem, self._problem.x0, self._units > 0
+        room = np.array([lower, upper]) - matrix @ x
+        if np.all(np.maximum(room[0], -room[1]) <= _ROUNDING * (abs(matrix) @ np.abs(x))):
             return x
-        scaled = matrix @ scipy.sparse.diags_array(self._units)
-        norms = np.maximum(abs(scaled).max(axis=1).toarray(), np.finfo(float).tiny ** 0.5)
-        rows = scipy.sparse.diags_array(1 / norms) @ scaled
-        size = max(1.0, float(np.max(np.maximum(lower - values, values - upper) / norms)))
-        with np.errstate(over="ignore"):
-            limits = (np.array([lower, upper]) - values) / norms / size
-            box = (np.array([problem.lower, problem.upper]) - x) / units / size
-        program = Program(scipy.sparse.eye_array(len(x)), np.zeros(len(x)), rows, *limits, *box)
-        solution = solve_program(program, np.ones(len(lower), bool))
-        return None if solution is None else self.confined(x + size * self._units * solution.u)
+        units = scipy.sparse.diags_array(self._units, format="csr")
+        rows = scipy.sparse.vstack([matrix @ units, units], format="csr")
+        with np.errstate(all="ignore"):
+            room = np.hstack([room, [problem.lower - x, problem.upper - x]])
+            u = shortest_step(rows, room[0], room[1], np.ones(rows.shape[0], bool))
+        # A row of fixed variables has no slope, and so is met by no step.
+        is_hopeless = (abs(rows) @ is_free == 0) & (np.maximum(room[0], -room[1]) > 0)
+        return None if u is None or is_hopeless.any() else self.confined(x + self._units * u)
 
     def _eliminate(self, matrix: Floats, values: Floats) -> None:
         """The dependent variables are those with most room, so that their bounds seldom bind."""
@@ -121,10 +112,8 @@ class Space:
         triangle, order = scipy.linalg.qr(scaled / norms, mode="r", pivoting=True)
         pivots = np.abs(np.diagonal(triangle))
         self.dependent = np.sort(order[: np.count_nonzero(pivots > _REDUNDANT * pivots[0])])
-        units = self._units[self.dependent]
-        inverse = (
-            units[:, None] * np.linalg.pinv(matrix[:, self.dependent] * units / norms) / norms.T
-        )
+        units, columns = self._units[self.dependent], matrix[:, self.dependent]
+        inverse = units[:, None] * np.linalg.pinv(columns * units / norms) / norms.T
         follow = -inverse @ matrix
         # An entry is dropped only if it is rounding, and not for being in a small variable.
         sizes = np.abs(inverse * norms.T).max(axis=1)[:, None] * np.abs(matrix / norms).max(axis=0)
@@ -139,28 +128,21 @@ class Space:
     def _well_inside(self) -> Floats | None:
         rows = self.walls @ self.slopes @ scipy.sparse.diags_array(self._units)
         norms = np.sqrt((rows * rows).sum(axis=1))
-        is_wall = (norms > 0) & (np.isfinite(self.wall_lower) | np.isfinite(self.wall_upper))
-        kept = np.flatnonzero(is_wall)
-        self.walls, self.wall_lower, self.wall_upper = (
-            self.walls[kept],
-            self.wall_lower[kept],
-            self.wall_upper[kept],
-        )
+        kept = np.flatnonzero((norms > 0) & np.isfinite(self.wall_limits).any(axis=0))
+        self.walls, self.wall_limits = self.walls[kept], self.wall_limits[:, kept]
         self._wall_rows = self._wall_rows[kept]
         if not len(kept):
             return None
-        rows, here = scipy.sparse.diags_array(1 / norms[kept]) @ rows[kept], self.walls @ self.start
-        room = np.r_[self.wall_upper - here, here - self.wall_lower] / np.tile(norms[kept], 2)
-        both = scipy.sparse.hstack(
-            [scipy.sparse.vstack([rows, -rows]), np.ones((len(room), 1))], format="csr"
-        )
+        # Chebyshev's centre: the last variable is the radius of a ball within the walls.
+        rows = scipy.sparse.diags_array(1 / norms[kept]) @ rows[kept]
+        room = ((self.wall_limits - self.walls @ self.start) / norms[kept] * [[-1], [1]]).ravel()
+        ones = np.ones((len(kept), 1))
+        both = scipy.sparse.block_array([[-rows, ones], [rows, ones]], format="csr")
         with np.errstate(all="ignore"):
             box = np.nan_to_num((np.array([self.lower, self.upper]) - self.start) / self._units)
         box = np.vstack([np.clip(box.T, -_NEARBY, _NEARBY), [0, 1]])
-        finite = np.flatnonzero(np.isfinite(room))
-        found = linprog(
-            -np.eye(1, len(box), len(box) - 1)[0], both[finite], room[finite], bounds=box
-        )
+        finite, costs = np.flatnonzero(np.isfinite(room)), np.r_[np.zeros(len(self.start)), -1]
+        found = linprog(costs, both[finite], room[finite], bounds=box)
         if not found.success or found.x[-1] < _NO_ROOM:
             raise InputError(
                 "the constraints with keep_feasible, and the bounds, leave no room between them; "

@@ -10,7 +10,7 @@ from psbench.solver.sampling.functions import Functions, Sample
 
 class Differences:
     def __init__(self, functions: Functions, basis: Basis) -> None:
-        self._functions, self._basis = functions, basis
+        self.functions, self._basis = functions, basis
         shape = np.ones_like(basis.matrix) if basis.is_full else basis.matrix
         self.directions = Directions(functions, shape)
 
@@ -19,8 +19,8 @@ class Differences:
 
     def centre(self, here: Sample, lengths: Floats) -> Sample:
         """The point itself, or one nearby that is clear of the unrelaxable constraints."""
-        x = self._functions.inside(here.x, np.abs(self._basis.offset(lengths)))
-        return here if x is here.x else self._functions.sample(x)
+        x = self.functions.inside(here.x, np.abs(self._basis.offset(lengths)))
+        return here if x is here.x else self.functions.sample(x)
 
     def sides(self, x: Floats, lengths: Floats) -> Floats:
         """Two signed lengths for each direction: opposite, unless a bound is in the way."""

@@ -19,10 +19,8 @@ class Scale:
         self._functions, self._first, self.is_given = functions, x, is_given
         # In a box around zero, as for logarithms, a start near zero says little of the scale.
         widths = functions.upper - functions.lower
-        is_boxed = (functions.lower < 0) & (functions.upper > 0) & (not is_given)
-        self._is_boxed = (
-            is_boxed & (widths < np.inf) & (typical(is_boxed * units / widths) > p.TINY)
-        )
+        is_boxed = (functions.lower < 0) & (functions.upper > 0) & (widths < np.inf)
+        self._is_boxed = is_boxed & (typical(is_boxed * units / widths) > p.TINY and not is_given)
         self.units = np.where(self._is_boxed, np.maximum(p.SMALL * widths, units), units)
 
     def at(self, x: Floats) -> Floats:
@@ -40,26 +38,32 @@ class Scale:
         """How far each variable may sensibly move at once."""
         return np.maximum(self.units, np.abs(x))
 
+    def is_outgrown(self, here: Sample) -> bool:
+        """From a start that is wrong by many orders, a variable can end far below its unit.
+
+        It then looks like zero. Setting it to zero tells whether it matters.
+        """
+        functions, is_tiny = self._functions, (np.abs(here.x) < p.WEAK * self.units) & (here.x != 0)
+        if self.is_given or not is_tiny.any():
+            return False
+        change = functions.change(here.outputs, functions.moved(here, -here.x * is_tiny).outputs)
+        return not abs(change) <= p.SMALL * abs(functions.f(here.outputs))
+
 
 class Calibration:
     """The first differences, taken again with other lengths for as long as they are ill chosen."""
 
-    def __init__(
-        self,
-        functions: Functions,
-        differences: Differences,
-        centre: Sample,
-        lengths: Floats,
-        first_f: float,
-    ) -> None:
-        self._functions, self._differences, self._centre = functions, differences, centre
+    def __init__(self, differences: Differences, centre: Sample, lengths: Floats, f: float) -> None:
+        """`f` is the value at the first start, if the run goes on from a journal."""
+        self._functions = functions = differences.functions
+        self._differences, self._centre = differences, centre
         self._lengths, self._directions = lengths, differences.directions
         self._counts = np.bincount(self._directions.direction, minlength=functions.n)
         self.factors = np.ones(functions.n)  # by which the units are to change
         self.sides = differences.sides(centre.x, lengths)
         self.changes = np.full((2, len(self._directions.output)), np.nan)
         self.changes[0] = differences.changes(centre, self.sides[0])
-        self._output_sizes = self._large_changes(first_f)
+        self._output_sizes = self._large_changes(f)
         self._sizes = self._output_sizes[self._directions.output]
 
     def doubted(self, random: np.random.Generator) -> Mask:

@@ -62,9 +62,8 @@ class Block:
     def update(self, here: Sample, basis: Basis, noise: Floats) -> None:
         new, outputs = np.flatnonzero(self.is_new), here.outputs[self.rows]
         room = min(self._points.shape[1], self.count.max())
-        for part in (
-            np.array_split(new, min(len(new), 1 + len(new) * room**2 // _CHUNK)) if len(new) else ()
-        ):
+        chunk = 1 + _CHUNK // (room**2 + 1)
+        for part in np.split(new, range(chunk, len(new), chunk)) if len(new) else ():
             chosen: Any = slice(None) if len(part) == len(outputs) else part  # a slice is no copy
             places = self.places[chosen, None]
             offsets = basis.coordinates(self._points[chosen, :room] - here.x[places], places)

@@ -80,9 +80,8 @@ def _updated(
     kernel, units = _kernel(s, stretched, reach, _norms(samples.noise[..., None]) / size)
     misfits = np.where(units > 0, units * misfits, 0)
     weights = (units * np.linalg.solve(kernel, misfits)).swapaxes(1, 2)
-    added = (
-        (stretched.swapaxes(1, 2) * weights) @ stretched if m == 1 else weights @ _outer(stretched)
-    )
+    weighted = stretched.swapaxes(1, 2) * weights if m == 1 else weights
+    added = weighted @ (stretched if m == 1 else _outer(stretched))
     gradients = gradients + p.LINEAR_WEIGHT / reach * weights @ stretched
     return gradients, hessians + (2 * added / reach**2).reshape(hessians.shape)
 

@@ -16,35 +16,26 @@ class Step(NamedTuple):
     length: float  # in the norm of the trust region
 
 
-def within_bounds(
-    basis: Basis,
-    x: Floats,
-    gradient: Floats,
-    minimize: Callable[[Floats, Mask], Floats],
-    decrease: Callable[[Floats], float],
-) -> Step:
-    """An active-set method: a variable that reaches a bound stays there, and the others go on.
+Minimize = Callable[[Floats, Mask], Floats]  # the best step from this one, in the free places
 
-    `minimize` gives the model's best step from a given one, changing the free places alone.
-    """
+
+def within_bounds(
+    basis: Basis, x: Floats, gradient: Floats, minimize: Minimize, decrease: Callable[..., float]
+) -> Step:
+    """An active-set method: a variable that reaches a bound stays there, and the others go on."""
     forwards, backwards = basis.room(x)
     is_free = ~basis.is_axis | (np.where(gradient < 0, forwards, backwards) > 0)
     best, most = np.zeros(len(x)), 0.0
     for _ in range(p.INNER_ROUNDS):
         target = minimize(best, is_free)
-        for halvings in range(p.INNER_ROUNDS**2 // 2):
-            wanted = target if halvings == 0 else best + (target - best) / 2**halvings
-            u = basis.projected(x, wanted)
-            is_cut = u != wanted
-            if (found := decrease(u)) > most:
-                best, most = u, found
+        is_blocked = np.zeros(len(x), bool)
+        for share in 0.5 ** np.arange(p.INNER_ROUNDS**2 // 2):  # a projected search
+            u = basis.projected(x, wanted := target + (1 - share) * (best - target))
+            is_blocked = u != wanted if np.any(u != wanted) else is_blocked
+            if (found := decrease(u)) > most or np.all(u == wanted):
                 break
-            if not is_cut.any():
-                break
-            is_blocked = is_cut
-        if not (is_cut.any() or halvings):
-            break
-        is_free = is_free & ~(is_cut if is_cut.any() else is_blocked)
-        if not is_free.any():
+        best, most = (u, found) if found > most else (best, most)
+        is_free = is_free & ~is_blocked
+        if not (is_blocked.any() and is_free.any()):
             break
     return Step(best, most, float(np.linalg.norm(best)))

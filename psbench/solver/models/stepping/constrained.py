@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import spsolve
 
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.models import parameters as p
@@ -16,7 +15,7 @@ from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.models.stepping.convexity import convexified
-from psbench.solver.programs import Program, Solution, solve_program
+from psbench.solver.programs import Program, Solution, saddle_point_solver, solve_program
 from psbench.solver.sampling.directions import compact, diagonal, gauss_newton, norms, stacked
 from psbench.solver.sampling.functions import Functions, Sample
 
@@ -157,8 +156,9 @@ class ConstrainedSteps:
         if size > np.linalg.norm(gradient) / p.SHRINKING:
             active, free = np.flatnonzero(multipliers), np.flatnonzero(~found.is_held)
             rows = scipy.sparse.csr_array(self._tangents.rows)[active][:, free]
-            least = np.zeros(len(multipliers))
-            least[active] = _least_squares(rows, -gradient[free])
+            solve = saddle_point_solver(scipy.sparse.eye_array(len(free)), rows, p.JITTER)
+            least = np.zeros(len(multipliers))  # the least-squares multipliers
+            least[active] = solve(np.r_[-gradient[free], 0 * active])[len(free) :]
             if size > np.linalg.norm(least) / p.SHRINKING:
                 is_inequality = self._tangents.lower < self._tangents.upper
                 is_wrong = (least * multipliers <= 0) & is_inequality
@@ -166,11 +166,3 @@ class ConstrainedSteps:
         change = np.linalg.norm(multipliers - self.multipliers[self._own] * self._scales)
         self.multipliers[self._own], self._is_held = multipliers / self._scales, found.is_held
         return bool(change <= p.SHRINKING * np.linalg.norm(multipliers))
-
-
-def _least_squares(rows: Any, target: Floats) -> Floats:
-    """The least multiples of the rows whose sum is nearest to the target."""
-    (count, n), identity = rows.shape, scipy.sparse.eye_array
-    system = [[identity(n), rows.T], [rows, -p.JITTER * identity(count)]]
-    right = np.r_[target, np.zeros(count)]
-    return spsolve(scipy.sparse.block_array(system, format="csc"), right)[n:]

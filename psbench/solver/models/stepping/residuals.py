@@ -8,10 +8,9 @@ from functools import cache
 from typing import Any
 
 import numpy as np
-import scipy.sparse
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dpotrf
-from scipy.sparse.linalg import splu
+from scipy.sparse import eye_array
 
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.certificate.parameters import EPSILON
@@ -19,6 +18,7 @@ from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step, within_bounds
+from psbench.solver.programs import saddle_point_solver
 from psbench.solver.sampling.directions import compact
 from psbench.solver.sampling.functions import Sample
 
@@ -95,7 +95,7 @@ def _dense(jacobian: Floats, residuals: Floats) -> Solver:
         triangle, has_failed = dpotrf(damped := gram + damping * identity)
         if has_failed or np.any(triangle.diagonal() ** 2 < EPSILON**0.5 * damped.diagonal()):
             whole = np.vstack([reduced(), np.c_[damping**0.5 * identity, 0 * slopes]])
-            both = np.linalg.qr(whole, mode="r")[: len(slopes)]
+            both = np.asarray(np.linalg.qr(whole, mode="r"))[: len(slopes)]
             triangle, right = both[:, :-1], both[:, -1]
         else:
             right = dtrsv(triangle, slopes, trans=1)
@@ -107,16 +107,14 @@ def _dense(jacobian: Floats, residuals: Floats) -> Solver:
 
 def _sparse(jacobian: Any, residuals: Floats) -> Solver:
     """By the augmented system, which a single dense row does not fill as it would JᵀJ."""
-    (m, n), size, identity = jacobian.shape, abs(jacobian).max(), scipy.sparse.eye_array
-    scaled = jacobian / size
+    (m, n), size = jacobian.shape, abs(jacobian).max()
 
     def solve(damping: float) -> tuple[Floats, float]:
-        system = [[identity(m), scaled], [scaled.T, -damping / size**2 * identity(n)]]
         try:
-            factor = splu(scipy.sparse.block_array(system, format="csc"))
+            both = saddle_point_solver(eye_array(m), jacobian.T / size, damping / size**2)
         except RuntimeError:  # singular, for lack of damping
             return np.full(n, np.inf), np.inf
-        u = factor.solve(np.r_[-residuals / size, np.zeros(n)])[m:]
-        return u, float(u @ factor.solve(np.r_[np.zeros(m), -u])[m:]) / size**2
+        u = both(np.r_[-residuals / size, np.zeros(n)])[m:]
+        return u, float(u @ both(np.r_[np.zeros(m), -u])[m:]) / size**2
 
     return solve

@@ -1,0 +1,34 @@
+"""When to give up: the record of the rounds in which the certificate has found a better point."""
+
+from psbench.solver.certificate.verdict import HIDDEN, Verdict
+from psbench.solver.models import parameters as p
+from psbench.solver.sampling.functions import Functions
+from psbench.solver.status import Status
+
+
+class Progress:
+    def __init__(self, functions: Functions) -> None:
+        self._functions, self._last, self._calls = functions, functions.start, 0.0
+        self._slow, self._stalls, self._overruled = 0, 0.0, 0
+        self.is_stuck = False  # as beside a kink, so that the next verdict is to be the last
+        self.wants_a_restart = False  # the certificate keeps beating the search's own models
+
+    def after(self, verdict: Verdict, is_cut_off: bool) -> Verdict:
+        """The verdict, but with a status if the last rounds have all gained next to nothing."""
+        functions, before, calls = self._functions, self._last.outputs, self._calls
+        self._last, self._calls = verdict.sample, functions.evaluator.evaluations
+        decrease = abs(functions.change(before, verdict.sample.outputs))
+        is_noisy = 2 * (verdict.noise or 0) >= verdict.least
+        is_large = decrease > (p.SMALL if verdict.noise else p.TINY) * abs(functions.f(before))
+        if not (is_large or functions.kind):
+            # Under noise each descent is short, so there the calls count, and not the descents.
+            effort = 2 * (self._calls - calls) / (p.PATIENCE * (functions.n + 1))
+            self._stalls += max(min(effort, 2), not is_noisy)
+        self._overruled = 0 if is_noisy or functions.kind else self._overruled + (not is_cut_off)
+        self.is_stuck, self.wants_a_restart = self._stalls >= p.STALLS, self._overruled == p.STALLS
+        self._overruled %= p.STALLS
+        self._slow = (self._slow + 1) * (decrease < (2 if is_noisy else p.SLOW) * verdict.least)
+        if verdict.status is not None or self._slow <= p.SLOW_DESCENTS:
+            return verdict
+        status, message = (Status.NOISE_LIMITED, HIDDEN) if verdict.noise else (Status.STALLED, "")
+        return verdict._replace(status=status, message=message)
