@@ -7,6 +7,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from psbench.objective.arrays import Floats, Mask
+from psbench.solver.matrices import norms
 
 _PENALTY = 1e5  # on each row that cannot be met, where the rows and the objective are of size 1
 _ACCURACY = 1e-10
@@ -92,7 +93,7 @@ def projection(
     rows: Any, lower: Floats, upper: Floats, is_hard: Mask, target: Floats
 ) -> Solution | None:
     """Minimize |u - target|² / 2 subject to lower <= rows @ u <= upper."""
-    lengths = _lengths(rows)
+    lengths = norms(rows, 1)
     units = np.where(lengths > 0, 1 / lengths, 0)
     # A row without a slope cannot be met, and one that is far away cannot matter.
     sides = np.nan_to_num([lower * units, upper * units], posinf=np.inf, neginf=-np.inf)
@@ -108,7 +109,7 @@ def projection(
 
 def shortest_step(rows: Any, lower: Floats, upper: Floats, is_hard: Mask) -> Floats | None:
     """The shortest u with lower <= rows @ u <= upper. None if the hard rows cannot be met."""
-    lengths = _lengths(rows)
+    lengths = norms(rows, 1)
     size = np.max(np.maximum(lower, -upper) / lengths, where=lengths > 0, initial=0)
     if not size > 0:
         return np.zeros(rows.shape[1])
@@ -116,12 +117,6 @@ def shortest_step(rows: Any, lower: Floats, upper: Floats, is_hard: Mask) -> Flo
         return None
     found = projection(rows, lower / size, upper / size, is_hard, np.zeros(rows.shape[1]))
     return found and size * found.u
-
-
-def _lengths(rows: Any) -> Floats:
-    if isinstance(rows, np.ndarray):
-        return np.hypot.reduce(np.abs(rows), axis=1, initial=0)
-    return np.sqrt(rows.multiply(rows).sum(axis=1))
 
 
 def saddle_point_solver(corner: Any, rows: Any, shift: float) -> Any:

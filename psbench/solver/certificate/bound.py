@@ -19,8 +19,8 @@ from psbench.objective.arrays import Floats, Mask
 from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.feasibility import Linearization, linear_rounding
 from psbench.solver.certificate.stencil import Stencil, widths
+from psbench.solver.matrices import MAX_DENSE, gauss_newton, norms
 from psbench.solver.programs import saddle_point_solver
-from psbench.solver.sampling.directions import MAX_DENSE, gauss_newton, norms
 
 
 @dataclass(frozen=True)

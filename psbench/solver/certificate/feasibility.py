@@ -6,8 +6,8 @@ import numpy as np
 
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.certificate import parameters as p
+from psbench.solver.matrices import norms, stacked
 from psbench.solver.programs import projection, shortest_step
-from psbench.solver.sampling.directions import norms, stacked
 from psbench.solver.sampling.functions import Functions, Sample
 
 

@@ -18,8 +18,8 @@ from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.feasibility import linear_rounding, worst_violation
 from psbench.solver.certificate.tangents import Tangents
 from psbench.solver.certificate.verdict import Verdict
+from psbench.solver.matrices import norms, stacked
 from psbench.solver.programs import Program, solve_program
-from psbench.solver.sampling.directions import norms, stacked
 from psbench.solver.sampling.functions import Sample
 from psbench.solver.status import Status
 

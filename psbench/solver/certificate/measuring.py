@@ -12,7 +12,7 @@ from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.stencil import Stencil
-from psbench.solver.sampling.directions import norms
+from psbench.solver.matrices import norms
 
 
 def measured(

@@ -15,7 +15,7 @@ from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.stencil import Stencil, is_diagonal, widths
-from psbench.solver.sampling.directions import compact, diagonal
+from psbench.solver.matrices import compact, diagonal
 
 
 class Hints(NamedTuple):

@@ -13,8 +13,9 @@ import scipy.sparse
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.certificate import parameters as p
+from psbench.solver.matrices import compact, diagonal, norms, stacked
 from psbench.solver.programs import shortest_step
-from psbench.solver.sampling.directions import Directions, compact, diagonal, norms, stacked
+from psbench.solver.sampling.directions import Directions
 from psbench.solver.sampling.functions import Functions, Sample
 from psbench.solver.sampling.noise import scatter
 

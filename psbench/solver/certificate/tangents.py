@@ -13,7 +13,8 @@ import scipy.sparse
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers
 from psbench.solver.certificate import parameters as p
-from psbench.solver.sampling.directions import Directions, compact, diagonal, norms
+from psbench.solver.matrices import compact, diagonal, norms
+from psbench.solver.sampling.directions import Directions
 from psbench.solver.sampling.functions import Functions, Sample
 
 

@@ -14,50 +14,10 @@ import scipy.sparse
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers, Lists, Mask
 from psbench.solver.compiling.tiers import HotLoop
+from psbench.solver.matrices import MAX_DENSE, compact, is_small, stacked
 from psbench.solver.sampling.functions import Functions, Sample, element_lists
 
-MAX_DENSE = 200  # variables: beyond this, matrices are sparse
 _CHUNK = 2**16  # numbers in the points that are evaluated together
-
-
-def compact(matrix: Any) -> Any:
-    """Dense where that is cheap, as NumPy is far quicker than SciPy on small matrices."""
-    if not scipy.sparse.issparse(matrix):
-        return matrix
-    return matrix.toarray() if _is_small(matrix.shape) else scipy.sparse.csr_array(matrix)
-
-
-def _is_small(shape: tuple[int, int]) -> bool:
-    return shape[1] <= MAX_DENSE and shape[0] * shape[1] <= MAX_DENSE**2
-
-
-def diagonal(lengths: Floats) -> Any:
-    if len(lengths) <= MAX_DENSE:
-        return np.diag(lengths)
-    return scipy.sparse.diags_array(lengths, format="csr")
-
-
-def stacked(upper: Any, lower: Any) -> Any:
-    if isinstance(upper, np.ndarray) and isinstance(lower, np.ndarray):
-        return np.vstack([upper, lower])
-    return scipy.sparse.vstack([scipy.sparse.csr_array(each) for each in (upper, lower)]).tocsr()
-
-
-def norms(matrix: Any, axis: int) -> Floats:
-    """Euclidean ones, of the columns for axis 0 and of the rows for axis 1."""
-    if isinstance(matrix, np.ndarray):
-        squares = np.einsum("ij,ij->j" if axis == 0 else "ij,ij->i", matrix, matrix)
-        if np.all((squares < np.inf) & (squares > np.finfo(float).tiny ** 0.5)):
-            return np.sqrt(squares)
-        return np.hypot.reduce(np.abs(matrix), axis=axis, initial=0)  # slower, but cannot overflow
-    return np.sqrt(matrix.multiply(matrix).sum(axis=axis))
-
-
-def gauss_newton(jacobian: Any, second: Floats) -> Any:
-    """Jᵀ diag(second) J, where `second` is the second derivative of f against each output."""
-    if second.min() == second.max():
-        return second[0] * compact(jacobian.T @ jacobian)
-    return compact(jacobian.T @ (jacobian * second[:, None]))
 
 
 class Directions:
@@ -84,7 +44,7 @@ class Directions:
         shape = len(self._functions.element_of), self.size
         if self._is_full:
             return entries.reshape(shape)
-        if not _is_small(shape):
+        if not is_small(shape):
             return scipy.sparse.csr_array((entries, self.direction, self.entries.start), shape)
         dense = np.zeros(shape)
         dense[self.output, self.direction] = entries

@@ -112,8 +112,8 @@ class Space:
         triangle, order = scipy.linalg.qr(scaled / norms, mode="r", pivoting=True)
         pivots = np.abs(np.diagonal(triangle))
         self.dependent = np.sort(order[: np.count_nonzero(pivots > _REDUNDANT * pivots[0])])
-        units, columns = self._units[self.dependent], matrix[:, self.dependent]
-        inverse = units[:, None] * np.linalg.pinv(columns * units / norms) / norms.T
+        units, block = self._units[self.dependent], matrix[:, self.dependent]
+        inverse = units[:, None] * np.linalg.pinv(block * units / norms) / norms.T
         follow = -inverse @ matrix
         # An entry is dropped only if it is rounding, and not for being in a small variable.
         sizes = np.abs(inverse * norms.T).max(axis=1)[:, None] * np.abs(matrix / norms).max(axis=0)

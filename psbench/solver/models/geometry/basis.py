@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from psbench.objective.arrays import Floats, Mask
+from psbench.solver.matrices import diagonal
 from psbench.solver.models import parameters as p
-from psbench.solver.sampling.directions import diagonal
 from psbench.solver.sampling.functions import Functions
 
 

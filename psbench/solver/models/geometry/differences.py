@@ -10,21 +10,18 @@ from psbench.solver.sampling.functions import Functions, Sample
 
 class Differences:
     def __init__(self, functions: Functions, basis: Basis) -> None:
-        self.functions, self._basis = functions, basis
+        self.functions, self.basis = functions, basis
         shape = np.ones_like(basis.matrix) if basis.is_full else basis.matrix
         self.directions = Directions(functions, shape)
 
-    def offset(self, u: Floats) -> Floats:
-        return self._basis.offset(u)
-
     def centre(self, here: Sample, lengths: Floats) -> Sample:
         """The point itself, or one nearby that is clear of the unrelaxable constraints."""
-        x = self.functions.inside(here.x, np.abs(self._basis.offset(lengths)))
+        x = self.functions.inside(here.x, np.abs(self.basis.offset(lengths)))
         return here if x is here.x else self.functions.sample(x)
 
     def sides(self, x: Floats, lengths: Floats) -> Floats:
         """Two signed lengths for each direction: opposite, unless a bound is in the way."""
-        size, (forwards, backwards) = np.abs(lengths), self._basis.room(x)
+        size, (forwards, backwards) = np.abs(lengths), self.basis.room(x)
         ahead, behind = np.where(lengths < 0, (backwards, forwards), (forwards, backwards))
         turns = (ahead < size) & (ahead < behind)
         ahead, behind = np.minimum(np.where(turns, (behind, ahead), (ahead, behind)), size)
@@ -33,7 +30,7 @@ class Differences:
 
     def changes(self, centre: Sample, lengths: Floats) -> Floats:
         """In each entry, when its direction is taken by its length."""
-        return self.directions.differences(centre, self._basis.matrix, lengths)
+        return self.directions.differences(centre, self.basis.matrix, lengths)
 
     def around(self, here: Sample, lengths: Floats, is_central: bool) -> tuple[Floats, Floats]:
         """The two lengths of each direction, and the changes there: NaN on a side left out."""

@@ -36,6 +36,7 @@ class Block:
         if m <= w:
             self.add_curvature()
         self.reach = np.full(q, p.VALUES.first_radius)  # over which each model should be accurate
+        self._sizes, self._slopes, self._curvatures = np.zeros((3, q))  # the largest of each
 
     def add_curvature(self) -> None:
         """Make linear models quadratic, if that is affordable. They then keep more samples."""
@@ -48,12 +49,16 @@ class Block:
             more = (0, 0), (0, (p.SAMPLES - 2) * (w + 1)), (0, 0)
             self._points, self._values = np.pad(self._points, more), np.pad(self._values, more)
 
-    def observe(self, x: Floats, outputs: Floats, centre: Floats) -> None:
-        """The newest sample replaces the oldest."""
+    def observe(self, x: Floats, outputs: Floats, centre: Floats, basis: Basis) -> None:
+        """The newest sample replaces the oldest. A wild one would only spoil the model."""
         if not self._points.size:
             return
         x, y = x[self.places], outputs[self.rows]
-        chosen = np.flatnonzero((y < np.inf).all(axis=1) & (x != centre[self.places]).any(axis=1))
+        lengths = np.abs(basis.coordinates(x - centre[self.places], self.places)).sum(axis=1)
+        changes = lengths * (self._slopes + self._curvatures * lengths)
+        sizes = np.abs(y).max(axis=1)
+        is_wild = (sizes > p.WILD * (self._sizes + changes)) & (changes > 0)
+        chosen = np.flatnonzero((sizes < np.inf) & (lengths > 0) & ~is_wild)
         slots = chosen, self.count[chosen] % self._points.shape[1]
         self._points[slots], self._values[slots] = x[chosen], y[chosen]
         self.count[chosen] += 1
@@ -72,3 +77,5 @@ class Block:
             samples = Samples(offsets, values, outputs[chosen], own_noise)
             self.models.learn(chosen, samples, self.reach[chosen, None, None])
         self.is_new[:] = False
+        self._sizes = np.abs(outputs).max(axis=1)
+        self._slopes, self._curvatures = self.models.largest()

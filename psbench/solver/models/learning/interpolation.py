@@ -37,6 +37,16 @@ class Quadratics:
         q, m, w = self.gradients.shape
         return self.gradients + (self.hessians.reshape(q, m * w, w) @ u[..., None]).reshape(q, m, w)
 
+    def largest(self) -> Floats:
+        """The largest slope and curvature of each element. After an overflow it starts afresh."""
+        sizes = np.zeros((2, len(self.gradients)))
+        for size, each in zip(sizes, (self.gradients, self.hessians), strict=True):
+            if each is not None:
+                flat = each.reshape(len(each), -1)
+                size[:] = np.maximum(flat.max(axis=1), -flat.min(axis=1))
+                each[~(size < np.inf)] = size[~(size < np.inf)] = 0
+        return sizes
+
     def learn(self, chosen: Any, samples: Samples, reach: Floats) -> None:
         """`reach` is the distance over which each chosen element's model should be accurate."""
         if self.hessians is None:
@@ -44,9 +54,6 @@ class Quadratics:
         else:
             old = self.gradients[chosen], self.hessians[chosen]
             self.gradients[chosen], self.hessians[chosen] = _updated(*old, samples, reach)
-        for each in self.gradients, self.hessians:  # after an overflow, a model starts afresh
-            if each is not None and not np.isfinite(each.sum()):
-                each[~np.isfinite(each.reshape(len(each), -1).sum(axis=1))] = 0
 
 
 def _linear_change(gradients: Floats, samples: Samples, reach: Floats) -> Floats:
@@ -54,7 +61,7 @@ def _linear_change(gradients: Floats, samples: Samples, reach: Floats) -> Floats
     s, (steepness, slope) = samples.offsets / reach, _gram(gradients)
     stretched = s + p.STEEP_WEIGHT * s @ steepness
     noise = _norms(samples.noise[..., None]) / (slope * np.minimum(reach, 1) ** 2)
-    kernel, units = _kernel(s, stretched, reach, noise)
+    kernel, units = _kernel(s, stretched, 0 * s[..., :1], reach, noise)
     weights = p.LINEAR_WEIGHT / reach * units * np.linalg.solve(kernel, units * stretched)
     changes = (samples.values - samples.centre[:, None]).swapaxes(1, 2) @ weights
     changes -= gradients @ (samples.offsets.swapaxes(1, 2) @ weights)
@@ -68,30 +75,39 @@ def _updated(
     curvature = _norms(hessians.reshape(q, m, w * w))
     if m == 1:
         bends = np.sum(s @ hessians[:, 0] * s, axis=2, keepdims=True)
-        shape = hessians[:, 0] / np.where(curvature > 0, curvature, 1)
+        unit = np.where(curvature > 0, curvature, 1)
+        shape, along = hessians[:, 0] / unit, bends / unit
         stretched = s + p.STIFF_WEIGHT * s @ (shape @ shape)
     else:
-        bends = _outer(s) @ hessians.reshape(q, m, w * w).swapaxes(1, 2)
+        bends, along = _outer(s) @ hessians.reshape(q, m, w * w).swapaxes(1, 2), 0 * s[..., :1]
         stretched = s + p.STEEP_WEIGHT * s @ _gram(gradients)[0]
     predicted = samples.offsets @ gradients.swapaxes(1, 2) + bends * reach**2 / 2
     misfits = samples.values - samples.centre[:, None] - predicted
     # A unit is taken for the distance over which a derivative changes by itself.
     size = _norms(gradients) * np.minimum(reach, 1) ** 2 + curvature * reach**2
-    kernel, units = _kernel(s, stretched, reach, _norms(samples.noise[..., None]) / size)
+    kernel, units = _kernel(s, stretched, along, reach, _norms(samples.noise[..., None]) / size)
     misfits = np.where(units > 0, units * misfits, 0)
     weights = (units * np.linalg.solve(kernel, misfits)).swapaxes(1, 2)
-    weighted = stretched.swapaxes(1, 2) * weights if m == 1 else weights
-    added = weighted @ (stretched if m == 1 else _outer(stretched))
+    if m == 1:
+        added = (stretched.swapaxes(1, 2) * weights) @ stretched
+        added += p.RESCALING_WEIGHT * (weights @ along) * shape
+    else:
+        added = weights @ _outer(stretched)
     gradients = gradients + p.LINEAR_WEIGHT / reach * weights @ stretched
     return gradients, hessians + (2 * added / reach**2).reshape(hessians.shape)
 
 
-def _kernel(s: Floats, stretched: Floats, reach: Floats, noise: Floats) -> tuple[Floats, Floats]:
-    """The covariance of the misfits, scaled to a diagonal of 1, and the scale of each sample."""
+def _kernel(
+    s: Floats, stretched: Floats, along: Floats, reach: Floats, noise: Floats
+) -> tuple[Floats, Floats]:
+    """The covariance of the misfits, scaled to a diagonal of 1, and the scale of each sample.
+
+    `along` is each sample's share in a rescaling of the Hessian.
+    """
     locality, t = np.minimum(reach, 1) ** 2, s @ stretched.swapaxes(1, 2)
     quartic, noise = p.CUBIC_WEIGHT**2 * locality, np.nan_to_num(noise, posinf=0) ** 2
     kernel = t * (p.LINEAR_WEIGHT + t * (1 + t * (p.CUBIC_WEIGHT + t * quartic)))
-    kernel += noise  # all share the centre's
+    kernel += p.RESCALING_WEIGHT * along * along.swapaxes(1, 2) + noise  # all share the centre's
     lengths, variances = (np.diagonal(each, axis1=1, axis2=2)[..., None] for each in (t, kernel))
     # Terms beyond the fourth degree count as noise.
     variances = variances * (1 + p.JITTER) + noise + quartic * locality * lengths**5

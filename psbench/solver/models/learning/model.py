@@ -8,11 +8,12 @@ import scipy.sparse
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers
+from psbench.solver.matrices import MAX_DENSE
 from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.block import Block
 from psbench.solver.models.learning.wide import LimitedMemory
-from psbench.solver.sampling.directions import MAX_DENSE, Directions
+from psbench.solver.sampling.directions import Directions
 from psbench.solver.sampling.functions import Functions, Sample
 
 
@@ -35,7 +36,7 @@ class Model:
     def observe(self, points: Floats, outputs: Floats) -> None:
         for block in self.blocks:
             for x, y in zip(points, outputs, strict=True):
-                block.observe(x, y, self._centre)
+                block.observe(x, y, self._centre, self._basis)
 
     def forget(self, reach: float) -> None:
         for block in self.blocks:

@@ -10,13 +10,13 @@ import numpy as np
 import scipy.sparse
 
 from psbench.objective.arrays import Floats, Mask
+from psbench.solver.matrices import compact, diagonal, gauss_newton, norms, stacked
 from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.models.stepping.convexity import convexified
 from psbench.solver.programs import Program, Solution, saddle_point_solver, solve_program
-from psbench.solver.sampling.directions import compact, diagonal, gauss_newton, norms, stacked
 from psbench.solver.sampling.functions import Functions, Sample
 
 

@@ -6,8 +6,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
+from psbench.solver.matrices import MAX_DENSE
 from psbench.solver.models import parameters as p
-from psbench.solver.sampling.directions import MAX_DENSE
 
 _SHARES = p.SHRINKING ** np.arange(5)[::-1]
 

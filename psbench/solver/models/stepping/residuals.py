@@ -14,12 +14,12 @@ from scipy.sparse import eye_array
 
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.certificate.parameters import EPSILON
+from psbench.solver.matrices import compact
 from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step, within_bounds
 from psbench.solver.programs import saddle_point_solver
-from psbench.solver.sampling.directions import compact
 from psbench.solver.sampling.functions import Sample
 
 _SHARES = 0.8 ** np.arange(40)  # of a step, among which the line search chooses
