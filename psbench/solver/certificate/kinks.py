@@ -81,7 +81,8 @@ class _CuttingPlanes:
         candidate, tangents, start = self._candidate, self._tangents, self._candidate.here
         radius, has_looked_downhill = p.TINY, False
         self._cut(start, candidate.least)
-        for _ in range(min(p.CUTS_PER_VARIABLE * (tangents.width + 2), p.MAX_CUTS)):
+        most = min(p.CUTS_PER_VARIABLE * (tangents.width + 2), p.MAX_CUTS)
+        for _ in range(most // (3 if candidate.variance else 1)):  # a fit's is mostly a jump
             needed = self._needed()
             if radius < self._distances.min() or (step := self._best_step(radius)) is None:
                 return False

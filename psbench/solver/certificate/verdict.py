@@ -43,17 +43,17 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(every[:_NAMED]) + f" and {len(every) - _NAMED} more" * (len(every) > _NAMED)
 
 
-def variables(indices: Iterable[int]) -> str:
+def _variables(indices: Iterable[int]) -> str:
     return listed(f"x[{j}]" for j in sorted(indices))
 
 
 def undetermined(indices: Iterable[int]) -> str:
-    return f" f does not determine {variables(indices)}, alone or in combination."
+    return f" f does not determine {_variables(indices)}, alone or in combination."
 
 
 def flat(indices: Iterable[int]) -> str:
     return (
-        f"f is flat in {variables(indices)} here, and no lower point was found further out. "
+        f"f is flat in {_variables(indices)} here, and no lower point was found further out. "
         "This may be a plateau, not a minimum: start where f responds to every variable."
     )
 

@@ -109,7 +109,7 @@ class Descent:
         have been seen.
         """
         here, surrogate = self._iterate.here, self.surrogate
-        if (noise := surrogate.noise.at(here)).any() or not (self._has_collapsed and self.variance):
+        if (noise := surrogate.noise(here)).any() or not (self._has_collapsed and self.variance):
             return noise
         if surrogate.in_f(here, noise := self.sampler.slight_noise(here)) > self._least_decrease():
             self._allow_for(noise)
@@ -148,7 +148,7 @@ class Descent:
         """A step must stand out from the noise, and either lower f or refine x."""
         here, surrogate, tol = self._iterate.here, self.surrogate, self._limits.tol
         size = np.abs(surrogate.basis.offset(step.u) / surrogate.scale.at(here.x)).max()
-        noise = surrogate.noise.at(here)
+        noise = surrogate.noise(here)
         resolution = surrogate.in_f(here, noise + 2 * surrogate.rounding)
         if not (resolution < step.decrease < np.inf and size > p.WEAK * tol**2):
             return False
@@ -253,6 +253,6 @@ class Descent:
         """Models that have taken this noise for curvature are made anew."""
         here, surrogate = self._iterate.here, self.surrogate
         before = surrogate.noise_in_f(here)
-        surrogate.noise.set(here, noise)
+        surrogate.set_noise(here, noise)
         if p.SHRINKING * surrogate.noise_in_f(here) > before:
             self._rebuild()

@@ -16,8 +16,7 @@ class Sampler:
     """`diff_step` is the user's least width of a difference, as a share of each variable."""
 
     def __init__(self, surrogate: Surrogate, diff_step: Floats | float) -> None:
-        self.surrogate, self._diff_step = surrogate, diff_step
-        self._functions = surrogate.functions
+        self.surrogate, self._diff_step, self._functions = surrogate, diff_step, surrogate.functions
         self._basis, self._model = surrogate.basis, surrogate.model
         self._differences, self._scale = surrogate.differences, surrogate.scale
         self._refreshes, self._random = 0, np.random.default_rng(0)
@@ -102,7 +101,7 @@ class Sampler:
         weights = np.abs(surrogate.weights(here))
         if self._functions.kind is not None:  # a residual counts even where it passes through zero
             weights[: self._functions.count] = weights[: self._functions.count].mean() or 1
-        errors = (weights * (surrogate.noise.at(here) + surrogate.rounding))[directions.output]
+        errors = (weights * (surrogate.noise(here) + surrogate.rounding))[directions.output]
         curvatures = weights[directions.output] * (np.abs(model.bends()) + np.abs(model.entries()))
         noise, curvature = (norms(directions.matrix(each), 0) for each in (errors, curvatures))
         visible = np.nan_to_num(np.sqrt(p.ABOVE_NOISE * noise / curvature))

@@ -11,7 +11,6 @@ from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.geometry.differences import Differences
 from psbench.solver.models.geometry.scale import Scale
 from psbench.solver.models.learning.model import Model
-from psbench.solver.models.learning.noise import NoiseLevel
 from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.models.stepping.constrained import ConstrainedSteps
 from psbench.solver.models.stepping.residuals import residual_step
@@ -31,12 +30,12 @@ class Surrogate:
         self.sqp: ConstrainedSteps | None = None
         if functions.has_constraints:
             self.sqp = ConstrainedSteps(functions, self.basis, self.model)
-        self.noise = NoiseLevel(functions)
-        self.rounding = np.zeros(len(here.outputs))  # in each output
+        self._noise, self.rounding = np.zeros((2, len(here.outputs)))  # in each output
+        self._size = 1.0  # of the outputs of f, where that noise was measured
 
     def update(self, here: Sample) -> None:
         """Move the models to this point, and let them learn from the new samples."""
-        self.model.update(here, np.maximum(self.noise.at(here), self.rounding / p.SMALL))
+        self.model.update(here, np.maximum(self.noise(here), self.rounding / p.SMALL))
         slopes = abs(self.model.jacobian())
         # An output that no variable moves may be huge, and hides nothing.
         terms = np.abs(here.outputs) * (slopes @ np.ones(len(here.x)) > 0)
@@ -84,13 +83,25 @@ class Surrogate:
             return 0.0
         return float(norm(self.functions.effects(here.outputs, errors, self.weights(here))))
 
+    def noise(self, here: Sample) -> Floats:
+        """In each output. It may be relative, so it is taken to fall with the outputs of f."""
+        size = np.abs(here.outputs[: self.functions.count]).sum()
+        return self._noise * np.fmin(1, size / self._size)
+
+    def set_noise(self, here: Sample, deviations: Floats) -> None:
+        """A short line misses the jumps of some outputs, so those of f share their noise."""
+        own, rest = slice(self.functions.count), len(here.outputs) - len(deviations)
+        self._noise = np.pad(deviations, (0, rest))
+        self._noise[own] = np.maximum(self._noise[own], self._noise[own].mean())
+        self._size = np.abs(here.outputs[own]).sum()
+
     def noise_in_f(self, here: Sample) -> float:
-        return self.in_f(here, self.noise.at(here))
+        return self.in_f(here, self.noise(here))
 
     def allowances(self, here: Sample) -> Floats:
         """For each output, the violation that the search counts as none."""
         distances = self.basis.lengths_for(p.FEASIBLE * self.scale.at(here.x))
-        return abs(self.model.jacobian()) @ distances + 2 * self.noise.at(here)
+        return abs(self.model.jacobian()) @ distances + 2 * self.noise(here)
 
     def hessian_in_x(self, here: Sample) -> Floats | None:
         """Of f, if it is small and dense, as a hint for the shape of a stencil."""

@@ -174,25 +174,20 @@ class Functions:
 
         Failed calls are repeated for as long as that helps, as some fail by chance.
         """
-        outputs, earlier = self.once(points, wanted), [np.inf] * 2
-        while (count := np.count_nonzero(failed := self._failed(outputs, wanted))) > 0:
-            self.evaluator.note_failures(len(rows := np.flatnonzero(failed.any(axis=1))))
-            if count >= earlier[-2]:
+        outputs, counts = self.once(points, wanted), [np.inf] * 2
+        while not outputs.max() < np.inf:
+            is_missing, failed = ~(outputs < np.inf), np.zeros_like(wanted)
+            outputs[is_missing] = np.nan
+            rows, columns = np.nonzero(is_missing[:, : len(self.element_of)])
+            failed[rows, self.element_of[columns]] = wanted[rows, self.element_of[columns]]
+            if len(rows := np.flatnonzero(failed.any(axis=1))):
+                self.evaluator.note_failures(len(rows))
+            if not 0 < failed.sum() < counts[-2]:
                 break
-            earlier.append(float(count))
+            counts.append(failed.sum())
             again = self.once(points[rows], failed[rows])
-            is_missing = ~np.isfinite(outputs[rows])
-            outputs[rows] = np.where(is_missing, again, outputs[rows])
+            outputs[rows] = np.where(is_missing[rows], again, outputs[rows])
         return outputs
-
-    def _failed(self, outputs: Floats, wanted: Mask) -> Mask:
-        failed = np.zeros_like(wanted)
-        if outputs.max() < np.inf:
-            return failed
-        rows, columns = np.nonzero(~(outputs[:, : len(self.element_of)] < np.inf))
-        outputs[rows, columns] = np.nan
-        failed[rows, self.element_of[columns]] = True
-        return failed & wanted
 
     def once(self, points: Floats, wanted: Mask) -> Floats:
         """As `at`, but no call is repeated."""

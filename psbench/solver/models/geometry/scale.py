@@ -69,10 +69,8 @@ class Calibration:
     def doubted(self, random: np.random.Generator) -> Mask:
         """The directions with little effect, or all if one more point shows the outputs crooked."""
         directions, centre = self._directions, self._centre
-        shares = random.uniform(1 / 2, 1, directions.size) / 2
-        trial = self._functions.sample(
-            centre.x + self._differences.basis.offset(shares * self.sides[0])
-        )
+        shares, basis = random.uniform(1 / 2, 1, directions.size) / 2, self._differences.basis
+        trial = self._functions.sample(centre.x + basis.offset(shares * self.sides[0]))
         slopes, count = self.changes[0] / self._sizes, len(self._functions.element_of)
         actual = (trial.outputs - centre.outputs)[:count] / self._output_sizes
         miss = np.linalg.norm(actual - directions.matrix(slopes) @ shares)

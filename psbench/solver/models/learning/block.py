@@ -36,7 +36,8 @@ class Block:
         if m <= w:
             self.add_curvature()
         self.reach = np.full(q, p.VALUES.first_radius)  # over which each model should be accurate
-        self._sizes, self._slopes, self._curvatures = np.zeros((3, q))  # the largest of each
+        self._slopes, self._curvatures = np.zeros((2, q))  # the largest of each
+        self._sizes = np.full(q, np.abs(functions.start.outputs).max() or np.inf)
 
     def add_curvature(self) -> None:
         """Make linear models quadratic, if that is affordable. They then keep more samples."""
@@ -57,7 +58,8 @@ class Block:
         lengths = np.abs(basis.coordinates(x - centre[self.places], self.places)).sum(axis=1)
         changes = lengths * (self._slopes + self._curvatures * lengths)
         sizes = np.abs(y).max(axis=1)
-        is_wild = (sizes > p.WILD * (self._sizes + changes)) & (changes > 0)
+        # Until there is a model, only a value is wild beside which the others would be rounding.
+        is_wild = sizes * np.where(changes > 0, 1 / p.WILD, p.JITTER) > self._sizes + changes
         chosen = np.flatnonzero((sizes < np.inf) & (lengths > 0) & ~is_wild)
         slots = chosen, self.count[chosen] % self._points.shape[1]
         self._points[slots], self._values[slots] = x[chosen], y[chosen]
@@ -77,5 +79,5 @@ class Block:
             samples = Samples(offsets, values, outputs[chosen], own_noise)
             self.models.learn(chosen, samples, self.reach[chosen, None, None])
         self.is_new[:] = False
-        self._sizes = np.abs(outputs).max(axis=1)
         self._slopes, self._curvatures = self.models.largest()
+        self._sizes = np.where(self._slopes > 0, np.abs(outputs).max(axis=1), self._sizes)
