@@ -85,6 +85,8 @@ class Analysis:
         # The Lagrangian's derivative against each output.
         self.weights = first + np.r_[np.zeros(functions.count), self.multipliers[: -functions.n]]
         self.gradient = first @ self.slopes + self.multipliers @ linear.rows
+        # Of the Lagrangian to each measured output's noise, which a residual of 0 also has.
+        self.sensitivities = functions.sensitivities(here.outputs, noise, self.weights)
         self.odd, self.even = (doubt * each for each in stencil.misfits())
         # Residuals need no curvature of their own, unless it has been measured.
         self._is_curved = (self._second == 0) | stencil.is_coupled[0]
@@ -144,12 +146,6 @@ class Analysis:
         changes += p.CLEAR * p.EPSILON * self.terms
         noise = np.r_[(p.CLEAR - 1) * self.noise, np.zeros(extra)]
         return is_sound * (changes + noise) + linear_rounding(functions, self.stencil.here.x)
-
-    @cached_property
-    def sensitivities(self) -> Floats:
-        """Of the Lagrangian to each measured output's noise, which a residual of 0 also has."""
-        count = len(self.noise)
-        return np.abs(self.weights[:count]) + self._second[:count] * self.noise / 2
 
     @cached_property
     def unexplained(self) -> tuple[Floats, Floats]:

@@ -95,10 +95,8 @@ class Candidate:
         """A decrease that matters, and that noise could not feign."""
         return max(self.least, 2 * (self.noise or 0))
 
-    @property
-    def worth_a_step(self) -> float:
-        """A predicted decrease."""
-        return max(self.least, min(self.threshold, self.allowed / p.CLEAR))
+    def is_worth_a_step(self, predicted: float) -> bool:
+        return predicted > max(self.least, min(self.threshold, self.allowed / p.CLEAR))
 
     @property
     def allowed(self) -> float:

@@ -55,8 +55,7 @@ def _has_a_way_down(candidate: Candidate) -> bool:
 
 def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
     """None if no smooth model, with or without noise, explains the values."""
-    functions, failures, was_linear = candidate.functions, 0, True
-    faint = None
+    functions, failures, was_linear, faint = candidate.functions, 0, True, None
     for number in range(p.ROUNDS):
         stencil = sizing.stencil()
         if (analysis := measured(candidate, stencil, sizing.expects_noise, number > 0)) is None:
@@ -71,7 +70,8 @@ def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
         found, is_refuted = _judged(candidate, analysis)
         # Under noise, a stencil may confirm x and yet show little. A wider one then has its say.
         if found and found.status == Status.CONVERGED and not faint and sizing.is_faint():
-            faint, _ = found, sizing.reshape(1)
+            faint = found
+            sizing.reshape(1)
             continue
         if found or (faint and analysis.predicted <= candidate.allowed):
             return found or faint
@@ -93,7 +93,7 @@ def _judged(candidate: Candidate, analysis: Analysis) -> tuple[Verdict | None, b
     for _ in range(p.CORRECTIONS):
         if candidate.violation() <= 1:
             # A step that promises enough is tried even if the bound holds.
-            is_close = analysis.predicted <= candidate.worth_a_step
+            is_close = not candidate.is_worth_a_step(analysis.predicted)
             is_strict = candidate.allowed == candidate.least and not candidate.variance
             is_close |= is_strict or analysis.bound <= candidate.least
             if is_close and candidate.is_bounded_by(analysis):

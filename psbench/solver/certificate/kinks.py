@@ -42,9 +42,8 @@ def at_a_kink(candidate: Candidate) -> Verdict:
     is_confirmed, found = planes.confirms(), candidate.better(candidate.here)
     if candidate.on_move is None and planes.has_found_lower(start):
         return found._replace(is_feasible=True)
-    if candidate.on_move is None:
-        found = found._replace(sample=start)
-    found = found._replace(is_feasible=planes.is_feasible, analysis=None)
+    sample = start if candidate.on_move is None else candidate.here
+    found = found._replace(sample=sample, is_feasible=planes.is_feasible, analysis=None)
     if is_confirmed:
         return found._replace(status=Status.CONVERGED, message=verdict.KINKED)
     return found._replace(status=Status.STALLED, message=message)
@@ -82,7 +81,7 @@ class _CuttingPlanes:
         radius, has_looked_downhill = p.TINY, False
         self._cut(start, candidate.least)
         most = min(p.CUTS_PER_VARIABLE * (tangents.width + 2), p.MAX_CUTS)
-        for _ in range(most // (3 if candidate.variance else 1)):  # a fit's is mostly a jump
+        for _ in range(most // (2 if candidate.variance else 1)):  # a fit mostly has a jump
             needed = self._needed()
             if radius < self._distances.min() or (step := self._best_step(radius)) is None:
                 return False

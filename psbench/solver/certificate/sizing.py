@@ -8,6 +8,7 @@ A *level* is the second difference that a direction is to make.
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats
@@ -31,8 +32,9 @@ class Hints(NamedTuple):
 class Sizing:
     def __init__(self, candidate: Candidate, hints: Hints) -> None:
         self._candidate, functions, scale = candidate, candidate.functions, candidate.scale
-        effects = functions.effects(outputs := candidate.here.outputs, hints.noise + 0 * outputs)
-        self._hinted_noise = noise = float(np.hypot.reduce(effects)) if effects.any() else 0.0
+        weights = functions.derivatives(outputs := candidate.here.outputs)[0]
+        effects = hints.noise * functions.sensitivities(outputs, hints.noise + 0 * weights, weights)
+        self._hinted_noise = noise = float(norm(effects))
         shares = (effects[: len(functions.element_of)] / (noise or 1)) ** 2
         levels = noise * np.sqrt(arrays.sums(functions.element_of, shares) @ functions.pattern)
         self._widest, self._span = self._widest_for(noise), np.max(hints.spans / scale, initial=1)

@@ -31,7 +31,7 @@ def lower_point(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None
     errors: list[float] = []
     for _ in range(p.ROUNDS):
         u, predicted = analysis.axes.step(radius)
-        if not (predicted := predicted + analysis.complementarity) > candidate.worth_a_step:
+        if not candidate.is_worth_a_step(predicted := predicted + analysis.complementarity):
             break
         trial, is_within = tried(candidate, analysis, u), np.abs(u).max(initial=0) <= 1
         # Under noise, the model of the whole stencil is better evidence than one value.
@@ -65,8 +65,7 @@ def restored(candidate: Candidate, analysis: Analysis) -> Sample | None:
     nowhere, none = np.zeros(candidate.functions.n), np.zeros(len(analysis.held))
     sample = analysis.linearization.trial(candidate.here, nowhere, none, candidate.allowances)
     enough = max(1, candidate.violation() / 2)
-    is_better = sample is not None and candidate.violation(sample) < enough
-    return sample if is_better else None
+    return sample if sample is not None and candidate.violation(sample) < enough else None
 
 
 def snapped(candidate: Candidate) -> Sample | None:
@@ -95,11 +94,11 @@ def refine(candidate: Candidate, analysis: Analysis) -> None:
             is_worthwhile &= not (is_fit and is_close) or predicted > candidate.threshold / 2
             slack = candidate.rounding + analysis.complementarity
         trial = tried(candidate, analysis, u) if is_worthwhile else Trial(None, np.inf)
-        if has_moved := trial.change <= slack:
-            assert trial.sample is not None
+        if trial.sample is not None and trial.change <= slack:
             candidate.move(trial.sample)
         # The Jacobian of a fit must be that at x. Other slopes are needed only for another step.
-        is_due = stencil.centre is not candidate.here if is_fit else has_moved and not is_close
+        is_due = stencil.centre is not candidate.here if is_fit else trial.change <= slack
+        is_due &= is_fit or not is_close
         has_room = is_boxed or (is_fit and stencil.fits_around(candidate.here))
         if candidate.noise is not None or not (is_due and has_room):
             return

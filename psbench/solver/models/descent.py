@@ -223,10 +223,6 @@ class Descent:
         self.sampler.refresh(self._iterate.here, self._size)
         self._series = _Series()
 
-    def _rebuild(self) -> None:
-        self._size = self.sampler.rebuild(self._iterate.here)
-        self._radius, self._series = max(self._radius, 2 * self._size), _Series()
-
     def _look_for_noise(self) -> None:
         """If scatter on a line explains the errors of the last steps, the models allow for it."""
         here, surrogate, errors = self._iterate.here, self.surrogate, self._series.errors
@@ -255,4 +251,5 @@ class Descent:
         before = surrogate.noise_in_f(here)
         surrogate.set_noise(here, noise)
         if p.SHRINKING * surrogate.noise_in_f(here) > before:
-            self._rebuild()
+            self._size = self.sampler.rebuild(here)
+            self._radius, self._series = max(self._radius, 2 * self._size), _Series()

@@ -79,9 +79,8 @@ class Surrogate:
 
     def in_f(self, here: Sample, errors: Floats) -> float:
         """The effect on the Lagrangian of these errors in the first outputs."""
-        if not errors.any():
-            return 0.0
-        return float(norm(self.functions.effects(here.outputs, errors, self.weights(here))))
+        weights = self.weights(here)
+        return float(norm(errors * self.functions.sensitivities(here.outputs, errors, weights)))
 
     def noise(self, here: Sample) -> Floats:
         """In each output. It may be relative, so it is taken to fall with the outputs of f."""

@@ -91,11 +91,10 @@ class Functions:
         second = 2 * is_own * (1 if weights is None else weights)
         return second * outputs, second
 
-    def effects(self, outputs: Floats, errors: Floats, weights: Floats | None = None) -> Floats:
-        """Of errors in the first outputs: on f, or on the Lagrangian that has these weights."""
-        first, second = (each[: len(errors)] for each in self.derivatives(outputs))
-        slopes = first if weights is None else weights[: len(errors)]
-        return (np.abs(slopes) + second * errors / 2) * errors
+    def sensitivities(self, outputs: Floats, errors: Floats, weights: Floats) -> Floats:
+        """Of the Lagrangian with these weights to errors of this size in the first outputs."""
+        second, own = self.derivatives(outputs)[1], slice(len(errors))
+        return np.abs(weights[own]) + second[own] * errors / 2
 
     def violations(self, outputs: Floats) -> Floats:
         return np.maximum(0, np.maximum(self.limits[0] - outputs, outputs - self.limits[1]))

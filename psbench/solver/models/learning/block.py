@@ -70,8 +70,9 @@ class Block:
         new, outputs = np.flatnonzero(self.is_new), here.outputs[self.rows]
         room = min(self._points.shape[1], self.count.max())
         chunk = 1 + _CHUNK // (room**2 + 1)
-        for part in np.split(new, range(chunk, len(new), chunk)) if len(new) else ():
-            chosen: Any = slice(None) if len(part) == len(outputs) else part  # a slice is no copy
+        for first in range(0, len(new), chunk):
+            is_all = len(outputs) == len(new) <= chunk  # a slice is then quicker, as it is no copy
+            chosen: Any = slice(None) if is_all else new[first : first + chunk]
             places = self.places[chosen, None]
             offsets = basis.coordinates(self._points[chosen, :room] - here.x[places], places)
             offsets[np.arange(room) >= self.count[chosen, None]] = 0
