@@ -241,7 +241,11 @@ class Analysis:
 
     @property
     def bound(self) -> float:
-        return float(self.axes.decreases.sum()) + self.complementarity
+        # For values, a slope that is beyond doubt may go on past the scale, in a curved valley.
+        axes = self.axes
+        left = abs(axes.slopes) - p.CLEAR * axes.slope_errors - abs(axes.curvatures) * axes.reach
+        beyond = 0 if self._second.any() else np.maximum(left, 0) @ axes.reach / p.SMALL
+        return float(axes.decreases.sum() + beyond) + self.complementarity
 
     @property
     def has_small_residuals(self) -> bool:

@@ -41,16 +41,21 @@ def certify(candidate: Candidate, hints: Hints) -> Verdict:
     if candidate.noise is not None:
         return candidate.verdict(Status.NOISE_LIMITED, verdict.HIDDEN)
     kinked = at_a_kink(candidate)
-    if found and kinked.status == Status.CONVERGED and _has_a_way_down(candidate):
+    is_doubtful = kinked.status == Status.CONVERGED and (found or candidate.is_exact)
+    if is_doubtful and _may_be_a_valley(candidate):
         return candidate.verdict(Status.STALLED, MESSAGES[Status.STALLED])
     return kinked
 
 
-def _has_a_way_down(candidate: Candidate) -> bool:
+def _may_be_a_valley(candidate: Candidate) -> bool:
     """No stencil has shown a kink, so cutting planes may have stopped in a smooth valley."""
     candidate.analysis = None
-    analysis = measured(candidate, Sizing(candidate, Hints()).stencil(), False, False)
-    return analysis is not None and trials.lower_point(candidate, analysis)[0] is not None
+    stencil = Sizing(candidate, Hints()).stencil()
+    if (analysis := measured(candidate, stencil, False, False)) is None:
+        return False
+    is_smooth = np.max(analysis.unexplained) < p.TINY * np.abs(analysis.gradient).max()
+    is_open = is_smooth and not candidate.is_bounded_by(analysis)
+    return is_open or trials.lower_point(candidate, analysis)[0] is not None
 
 
 def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
@@ -74,7 +79,7 @@ def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
             sizing.reshape(1)
             continue
         if found or (faint and analysis.predicted <= candidate.allowed):
-            return found or faint
+            return found or (faint and faint._replace(analysis=analysis))
         was_linear &= bool(analysis.is_linear_enough.all())
         if candidate.violation() > 1 and analysis.is_linear_enough.all():
             return candidate.verdict(Status.INFEASIBLE, "") if was_linear else None
@@ -103,7 +108,9 @@ def _judged(candidate: Candidate, analysis: Analysis) -> tuple[Verdict | None, b
             better = trials.restored(candidate, analysis)
         if better is None:
             break
-        if candidate.on_move is None or stencil.distance_to(better) > 1:
+        # A noisy stencil of values is wide, so its model is poor near the edge.
+        edge = 1 / 2 if candidate.noise and candidate.functions.kind is None else 1
+        if candidate.on_move is None or stencil.distance_to(better) > edge:
             return candidate.better(better), False
         candidate.move(better)
         stencil.here = better

@@ -107,8 +107,8 @@ class _CuttingPlanes:
                 candidate.move(trial)
                 if candidate.on_move is None and self.has_found_lower(start):
                     return False
-            elif not is_useful or self._error_at_x() > p.CLEAR * predicted:
-                radius /= 2 if is_useful else p.CLEAR
+            elif not is_useful:
+                radius /= p.CLEAR
         return False
 
     def _cut(self, near: Sample, needed: float) -> bool:
@@ -143,15 +143,6 @@ class _CuttingPlanes:
         excess = np.r_[np.maximum(self._tangents.values(sample)[own], 0), linear]
         slopes = np.r_[self._tangents.slopes[own], norms(self._linear, 1)]
         return float(np.sum(excess / np.maximum(slopes, p.EPSILON * excess), where=excess > 0))
-
-    def _error_at_x(self) -> float:
-        """How far below the merit function the latest tangents pass."""
-        tangents, here = self._tangents, self._candidate.here
-        cuts = tangents.cuts[-1]
-        gaps = tangents.values(here)[cuts.pieces] - tangents.lowered(cuts, here)
-        penalties = (cuts.values > 0) * self._penalty / tangents.slopes[cuts.pieces]
-        weights = np.where(cuts.pieces < tangents.elements, 1, penalties)
-        return float(np.sum(weights * gaps, where=np.isfinite(weights)))
 
     def _best_step(self, radius: float) -> _Step | None:
         """The linear program, whose variables are u / radius and the change in each element."""

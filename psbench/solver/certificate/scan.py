@@ -75,10 +75,14 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
         message += verdict.undetermined(functions.free[is_involved])
     has_digits = not candidate.variance or analysis.bound <= candidate.allowed
     if candidate.on_move is not None and has_digits:
+        before = candidate.here
         refine(candidate, analysis)
-        # Beside the floor of a curved valley, f seems to curve more than it does along it.
-        latest = candidate.analysis or analysis
-        if latest.predicted > candidate.allowed and not candidate.is_bounded_by(latest):
+        # Beside the floor of a curved valley, f seems to curve more than it does along it. So the
+        # bound must hold again after a step, and be measured again if that has gained much.
+        latest, gain = candidate.analysis or analysis, candidate.change_to(before)
+        is_open = latest.predicted > candidate.allowed and not candidate.is_bounded_by(latest)
+        is_unmeasured = latest is analysis and not (noise or candidate.is_zero or functions.kind)
+        if is_open or (is_unmeasured and gain > p.SMALL * candidate.allowed):
             return candidate.better(candidate.here)
     return candidate.verdict(Status.CONVERGED, message)
 

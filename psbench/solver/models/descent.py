@@ -51,10 +51,6 @@ class Descent:
         self._accurate = 0  # predictions in a row
 
     @property
-    def has_vanished(self) -> bool:
-        return abs(self._functions.f(self._iterate.here.outputs)) <= self._zero
-
-    @property
     def variance(self) -> float | None:
         return variance(self._functions, self._iterate.here.outputs)
 
@@ -62,7 +58,7 @@ class Descent:
         x, limits = np.abs(self._iterate.here.x), self._limits
         scale = self.surrogate.scale.at(self._iterate.here.x)
         sizes = np.where(x > 0, np.minimum(x, scale), scale)
-        distances = limits.tol * sizes, p.FEASIBLE * scale
+        distances = np.maximum(limits.tol * sizes, 2 * np.spacing(x)), p.FEASIBLE * scale
         return Tolerances(*distances, limits.ftol, limits.min_gain, limits.is_coarse)
 
     def run(self, deadline: float) -> bool:
@@ -136,7 +132,9 @@ class Descent:
                 break
             self._radius /= p.SHRINKING
         if surrogate.sqp is not None:
-            self._iterate.allowances = surrogate.allowances(here)
+            distances = surrogate.basis.lengths_for(p.FEASIBLE * surrogate.scale.at(here.x))
+            slopes, noise = abs(surrogate.model.jacobian()), surrogate.noise(here)
+            self._iterate.allowances = slopes @ distances + 2 * noise
         return step
 
     def _least_decrease(self) -> float:
@@ -156,9 +154,7 @@ class Descent:
             return True
         if self._limits.is_coarse or noise.any():
             return step.decrease > p.SMALL * least
-        # The digits of a fit come more cheaply from the certificate's Jacobian.
-        is_refining = size > tol and self.variance is None
-        return is_refining or step.decrease > max(self._slight * least, self._zero)
+        return size > tol or step.decrease > max(self._slight * least, self._zero)
 
     def _take(self, step: Step) -> float:
         """Returns the ratio of the actual to the predicted decrease: NaN if a call fails."""

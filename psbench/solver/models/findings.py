@@ -32,8 +32,7 @@ def findings_of(functions: Functions, verdict: Verdict | None, jacobian: Any) ->
             multipliers = analysis.multipliers[: -functions.n]
             found = _for_a_fit(found, analysis, columns) if functions.kind else found
     if functions.kind is not None and jacobian is not None:
-        jacobian = jacobian[: functions.count]
-        is_whole = functions.n == in_x.shape[0]
+        jacobian, is_whole = jacobian[: functions.count], functions.n == in_x.shape[0]
         found = found._replace(jacobian=jacobian if is_whole else jacobian @ columns)
     return found._replace(multipliers=functions.by_constraint(multipliers))
 

@@ -24,7 +24,7 @@ class Progress:
             # Under noise each descent is short, so there the calls count, and not the descents.
             effort = 2 * (self._calls - calls) / (p.PATIENCE * (functions.n + 1))
             self._stalls += max(min(effort, 2), not is_noisy)
-        self._overruled = 0 if is_noisy or functions.kind else self._overruled + (not is_cut_off)
+        self._overruled = 0 if is_noisy else self._overruled + (not is_cut_off)
         self.is_stuck, self.wants_a_restart = self._stalls >= p.STALLS, self._overruled == p.STALLS
         self._overruled %= p.STALLS
         self._slow = (self._slow + 1) * (decrease < (2 if is_noisy else p.SLOW) * verdict.least)

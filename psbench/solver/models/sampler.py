@@ -88,7 +88,8 @@ class Sampler:
         step = (x + np.where(functions.upper - x < x - functions.lower, -step, step)) - x
         values = [here.outputs, *(functions.sample(x + k * step).outputs for k in (1, 2, 3))]
         first, third = (np.abs(np.diff(values, order, axis=0)[0]) for order in (1, 3))
-        is_noise = np.linalg.norm(third) > p.SLIGHT_NOISE * np.linalg.norm(first)
+        # A few residuals may cross a kink, but noise is in many.
+        is_noise = np.median(third) > p.SLIGHT_NOISE * first.mean()
         return np.where(is_noise, p.SHRINKING * third, 0)
 
     def least_widths(self, here: Sample) -> Floats:

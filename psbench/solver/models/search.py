@@ -66,10 +66,11 @@ class ModelSearch:
         """Descend, and go on from each better point that the certificate finds."""
         functions, iterate, evaluator = self._functions, self._iterate, self._functions.evaluator
         # 1: find the scale, and the first models.
-        first_f = legacy.first_f if legacy else functions.f(iterate.here.outputs)
+        f = functions.f(iterate.here.outputs)
+        first_f = legacy.first_f if legacy else f
         descent = self._new_descent(self._problem.x0, first_f, legacy)
         patience = p.PATIENCE * (descent.cost + 2) + evaluator.evaluations
-        is_solved = legacy is not None and descent.has_vanished
+        is_solved = legacy is not None and abs(f) <= p.VANISHED * abs(first_f)
         progress, noisy, restarts = Progress(functions), None, 0
         while True:
             # 2 to 5: take trust-region steps.

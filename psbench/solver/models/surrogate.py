@@ -97,11 +97,6 @@ class Surrogate:
     def noise_in_f(self, here: Sample) -> float:
         return self.in_f(here, self.noise(here))
 
-    def allowances(self, here: Sample) -> Floats:
-        """For each output, the violation that the search counts as none."""
-        distances = self.basis.lengths_for(p.FEASIBLE * self.scale.at(here.x))
-        return abs(self.model.jacobian()) @ distances + 2 * self.noise(here)
-
     def hessian_in_x(self, here: Sample) -> Floats | None:
         """Of f, if it is small and dense, as a hint for the shape of a stencil."""
         functions, inverse = self.functions, self.basis.inverse

@@ -50,10 +50,7 @@ class Space:
         self._wall_rows = np.r_[kept[others], np.full(len(self.dependent), -1)]
         self.is_eliminated = self.is_kept & (linear.lower == linear.upper)
         self._centre = self._well_inside()
-
-    @property
-    def has_walls(self) -> bool:
-        return self._centre is not None
+        self.has_walls = self._centre is not None
 
     def x_of(self, y: Floats) -> Floats:
         return y + self.follow @ (y - self.start) if len(self.dependent) else y
@@ -61,7 +58,7 @@ class Space:
     def allowed(self, y: Floats) -> Floats:
         """The point that y stands for, brought within the walls."""
         share, way = self.way_in(x := self.x_of(y))
-        return self.confined(x + share * way)
+        return np.clip(x + share * way, self._problem.lower, self._problem.upper)
 
     def way_in(self, x: Floats, margins: Floats | float = 0) -> tuple[float, Floats]:
         """The way to a point well inside, after the share of it that brings x within the walls."""
@@ -80,9 +77,6 @@ class Space:
         multipliers[self._wall_rows[is_row]] += of_walls[is_row]
         return np.where(self.is_eliminated, np.nan, multipliers)
 
-    def confined(self, x: Floats) -> Floats:
-        return np.clip(x, self._problem.lower, self._problem.upper)
-
     def _nearest(self, matrix: Any, lower: Floats, upper: Floats) -> Floats | None:
         """The point nearest to x0 that meets the constraints; None if there is none."""
         problem, x, is_free = self._problem, self._problem.x0, self._units > 0
@@ -96,7 +90,9 @@ class Space:
             u = shortest_step(rows, room[0], room[1], np.ones(rows.shape[0], bool))
         # A row of fixed variables has no slope, and so is met by no step.
         is_hopeless = (abs(rows) @ is_free == 0) & (np.maximum(room[0], -room[1]) > 0)
-        return None if u is None or is_hopeless.any() else self.confined(x + self._units * u)
+        if u is None or is_hopeless.any():
+            return None
+        return np.clip(x + self._units * u, problem.lower, problem.upper)
 
     def _eliminate(self, matrix: Floats, values: Floats) -> None:
         """The dependent variables are those with most room, so that their bounds seldom bind."""
