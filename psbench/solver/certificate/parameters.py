@@ -42,5 +42,6 @@ KRYLOV_VECTORS = 20  # that stand for the tangent space of a large problem
 # Kinks.
 CUTS_PER_VARIABLE = 15  # linearizations, for each variable of the widest element
 MAX_CUTS = 100
+LONG_RUN = 250  # times n + 1 evaluations, after which only a few more cuts are made
 DIFFERENCE = 1e-7  # the step of a forward difference
 MAX_KINKED = 1000  # variables
