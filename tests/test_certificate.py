@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import scipy.optimize
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen
 
 from benchmarks.scoreboard import referee
@@ -49,6 +50,37 @@ def test_a_sample_of_convex_problems_in_disguise():
         outcomes.append(referee.run(Case(given, given._twin, 1.0, is_convex=True)).outcome)
     assert not {"false", "endless"} & set(outcomes)
     assert outcomes.count("right") >= 0.64 * len(outcomes)
+
+
+@pytest.mark.parametrize("seed", [24, 139, 768])
+def test_noise_does_not_let_a_kink_or_a_curved_valley_pass_for_a_minimum(seed):
+    given = Disguise(seed).problem()
+    assert referee.run(Case(given, given._twin, 1.0, is_convex=True)).outcome != "false"
+
+
+@pytest.mark.parametrize("side", [1, -1])
+def test_f_is_not_taken_for_zero_because_it_explodes_nearby(side):
+    check = check_minimum(
+        lambda x: (x[0] - 2) ** 2 + np.exp(900 * (side * (x[1] - 1) - 0.1)), [1, 1]
+    )
+    assert check.status == "not_minimal"
+
+
+def test_a_sloppy_fit_with_slight_noise_is_confirmed_to_one_in_chi_square():
+    t = np.geomspace(0.05, 20, 40)
+
+    def curve(logs):
+        return 10 ** logs[:4] @ np.exp(-np.outer(10 ** logs[4:], t))
+
+    truth = np.array([0.02, -0.3, 0.1, -0.5, 0.4, 0.01, -0.2, -1])
+    data = curve(truth) + 0.02 * np.random.default_rng(0).normal(size=len(t))
+
+    def rippled(logs):
+        return (curve(logs) * (1 + 1e-7 * np.sin(1e7 * logs.sum() * t)) - data) / 0.02
+
+    fit = least_squares(rippled, truth + 0.1, bounds=(-4, 3))
+    best = scipy.optimize.least_squares(lambda p: (curve(p) - data) / 0.02, fit.x, bounds=(-4, 3))
+    assert fit.success and fit.nfev < 400 and 2 * fit.cost < 2 * best.cost + 1
 
 
 def test_a_minimizer_is_confirmed_and_a_point_on_a_valley_floor_is_not():

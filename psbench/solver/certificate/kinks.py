@@ -78,13 +78,12 @@ class _CuttingPlanes:
 
     def confirms(self) -> bool:
         candidate, tangents, start = self._candidate, self._tangents, self._candidate.here
-        radius, has_looked_downhill = p.TINY, False
+        functions, radius, has_looked_downhill = self._functions, p.TINY, False
         self._cut(start, candidate.least)
         # A fit mostly has a jump, which no cuts confirm. Nor should they drag out a long run.
         most = min(p.CUTS_PER_VARIABLE * (tangents.width + 2), p.MAX_CUTS)
-        deadline = p.LONG_RUN * (self._functions.n + 1)
         for cuts in range(most // (2 if candidate.variance else 1)):
-            if cuts > p.ROUNDS and self._functions.evaluator.evaluations > deadline:
+            if cuts > p.ROUNDS and functions.evaluator.evaluations > p.LONG_RUN * (functions.n + 1):
                 return False
             needed = self._needed()
             if radius < self._distances.min() or (step := self._best_step(radius)) is None:

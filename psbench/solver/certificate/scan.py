@@ -74,6 +74,7 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
         is_involved = np.any(idle > p.WIDEST * idle.max(axis=0), axis=1)
         message += verdict.undetermined(functions.free[is_involved])
     has_digits = not candidate.variance or analysis.bound <= candidate.allowed
+    message += verdict.SLOPPY * bool(not has_digits and candidate.allowed_if_undetermined)
     if candidate.on_move is not None and has_digits:
         before = candidate.here
         refine(candidate, analysis)
