@@ -1,5 +1,7 @@
 """Variant M on rough functions: it stops when it has the answer, and says so."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy.optimize import Bounds, rosen
@@ -8,6 +10,8 @@ from psbench import InputError, least_squares, load_problem, minimize
 from psbench.harness.features import Features
 from psbench.harness.meter import Meter
 from psbench.solver.options import Limits
+from psbench.solver.sampling.functions import Sample
+from psbench.solver.sampling.noise import slight_noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -96,10 +100,12 @@ def test_a_huge_residual_that_no_variable_moves_hides_no_other():
     assert fit.success and fit.x == pytest.approx([1, 4, 0.7], rel=0.05)
 
 
-def test_a_staircase_is_climbed_down_to_its_lowest_step():
+# From 164 and 180 the jump is exactly at the start.
+@pytest.mark.parametrize("start", [100, 124, 134, 138, 140, 152, 164, 180, 186])
+def test_a_staircase_is_climbed_down_to_its_lowest_step(start):
     days = np.arange(300.0)
     data = np.where(days < 88.5, 2, 5) + 0.2 * np.sin(days**2)
-    fit = least_squares(lambda p: np.where(days < p[0], p[1], p[2]) - data, [140, 1, 4])
+    fit = least_squares(lambda p: np.where(days < p[0], p[1], p[2]) - data, [start, 1, 4])
     assert not fit.success or 88 <= fit.x[0] <= 89
 
 
@@ -109,6 +115,11 @@ def test_a_start_that_is_zero_but_for_rounding(start):
     design = np.column_stack([np.ones(40), T])
     fit = least_squares(lambda p: design @ p - 2, [2, start])
     assert fit.success and np.allclose(fit.jac, design, atol=1e-3)
+
+
+def test_a_first_difference_that_crosses_a_peak_is_shortened():
+    problem = load_problem("nist:ECKERLE4-1")
+    assert minimize(problem).fun == pytest.approx(problem.optimum)
 
 
 def test_a_narrow_peak_far_from_zero():
@@ -142,3 +153,13 @@ def test_failed_calls_are_not_taken_for_roughness(seed):
     meter = Meter(load_problem("nzfl"), Limits(), Features(failures=0.1), seed)
     result = minimize(meter.problem())
     assert result.success and result.noise is None and meter.true_value(result.x) < 1e-12
+
+
+@pytest.mark.parametrize("scale", [1e-2, 1, 10])
+@pytest.mark.parametrize("size", [0, 1e-6])
+def test_slight_noise_is_shown_only_where_there_is_some_whatever_the_scale(scale, size):
+    random = np.random.default_rng(0)
+    functions = SimpleNamespace(n=3, inwards=np.ones_like)
+    functions.sample = lambda x: Sample(x, gaps(x) + size * random.normal(size=len(T)))
+    here = functions.sample(np.array([1, 4, 0.7]))
+    assert slight_noise(functions, here, np.full(3, scale), random).any() == (size > 0)

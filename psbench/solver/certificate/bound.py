@@ -247,12 +247,6 @@ class Analysis:
         beyond = 0 if self._second.any() else np.maximum(left, 0) @ axes.reach / p.SMALL
         return float(axes.decreases.sum() + beyond) + self.complementarity
 
-    @property
-    def has_small_residuals(self) -> bool:
-        """Whether JᵀJ is most of the Hessian, as the errors of a fit assume."""
-        rest = np.abs(self.stencil.hessian(self.weights).diagonal()).sum()
-        return bool(self.noise.any() or rest < p.SMALL * self.hessian.diagonal().sum())
-
 
 def _null_space(normals: Any, size: int) -> Floats:
     if not normals.shape[0]:

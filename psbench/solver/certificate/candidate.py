@@ -14,6 +14,7 @@ from psbench.solver.certificate.feasibility import linear_rounding, worst_violat
 from psbench.solver.certificate.tolerance import Tolerances, least_decrease, variance
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.sampling.functions import Functions, Sample
+from psbench.solver.sampling.noise import slight_noise
 from psbench.solver.status import Status
 
 
@@ -30,7 +31,6 @@ class Candidate:
     analysis: Analysis | None = None  # of the latest stencil
     variation: float = np.inf  # a change in f over a fair distance
     is_random: bool = False  # a call that was repeated gave another value
-    is_exact: bool = False  # a stencil has predicted its test points but for rounding
     is_zero: bool = False  # f is, but for rounding
 
     def __post_init__(self) -> None:
@@ -106,13 +106,18 @@ class Candidate:
             return max(least, p.NOISE_EXCUSE * noise)
         return max(least, min(self.variance, p.NOISE_EXCUSE_IN_A_FIT * noise))
 
-    @property
-    def allowed_if_undetermined(self) -> float:
+    @cached_property
+    def has_slight_noise(self) -> bool:
+        return bool(slight_noise(self.functions, self.here, self.scale, self.random).any())
+
+    def allowed_if_undetermined(self, analysis: Analysis) -> float:
         """Likewise along axes that the data hardly determine, where JᵀJ says little of f.
 
-        Exact residuals get no such allowance, as they show even a faint valley, which may be long.
+        It takes noise that has been shown. Exact residuals show even a faint valley, which may be
+        long.
         """
-        return 0 if self.is_exact else min(self.variance or 0, p.UNDETERMINED * self.least)
+        is_shown = self.variance and (analysis.noise.any() or self.has_slight_noise)
+        return min(self.variance or 0, p.UNDETERMINED * self.least) if is_shown else 0
 
     def is_bounded_by(self, analysis: Analysis) -> bool:
         """Whether its bound leaves no decrease that matters."""
@@ -121,11 +126,11 @@ class Candidate:
             bound = min(bound, f)
         if bound <= self.allowed:
             return True
-        if self.variance and analysis.has_small_residuals:
+        if self.variance:
             is_open = axes.is_undetermined(self.variance)
             rest = axes.decreases[~is_open].sum() + analysis.complementarity
             left = np.fmin(axes.decreases, axes.over_the_scale)[is_open].sum()
-            if rest <= self.allowed and left <= self.allowed_if_undetermined:
+            if rest <= self.allowed and left <= self.allowed_if_undetermined(analysis):
                 return True
         # Where f tends to zero, every decrease is a large share of it, so x's tolerance takes over.
         u, predicted = axes.step(1)

@@ -41,14 +41,13 @@ def certify(candidate: Candidate, hints: Hints) -> Verdict:
     if candidate.noise is not None:
         return candidate.verdict(Status.NOISE_LIMITED, verdict.HIDDEN)
     kinked = at_a_kink(candidate)
-    is_doubtful = kinked.status == Status.CONVERGED and (found or candidate.is_exact)
-    if is_doubtful and _may_be_a_valley(candidate):
+    if kinked.status == Status.CONVERGED and _may_be_a_valley(candidate):
         return candidate.verdict(Status.STALLED, MESSAGES[Status.STALLED])
     return kinked
 
 
 def _may_be_a_valley(candidate: Candidate) -> bool:
-    """No stencil has shown a kink, so cutting planes may have stopped in a smooth valley."""
+    """Cutting planes can also stop in a smooth valley, where a fresh stencil sees a way down."""
     candidate.analysis = None
     stencil = Sizing(candidate, Hints()).stencil()
     if (analysis := measured(candidate, stencil, False, False)) is None:

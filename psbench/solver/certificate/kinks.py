@@ -133,8 +133,10 @@ class _CuttingPlanes:
         return max(candidate.least, p.TINY * p.SMALL * change * is_zero)
 
     def _is_optimal(self, needed: float) -> bool:
-        """Tangents that are all level may lie on the treads of a staircase, and prove nothing."""
-        if not self._tangents.slopes[: self._tangents.elements].any():
+        """Tangents that are level, in a fit along any variable, may lie on a staircase's treads."""
+        tangents, is_fit = self._tangents, self._candidate.variance is not None
+        is_level = sum(abs(cuts.gradients).sum(axis=0) for cuts in tangents.cuts) == 0
+        if (is_fit and np.any(is_level)) or not tangents.slopes[: tangents.elements].any():
             return False
         whole = self._best_step(1)
         return whole is not None and abs(whole.decrease) + p.SMALL * whole.error <= needed

@@ -27,7 +27,6 @@ def measured(
     while not stencil.has_failed:
         candidate.analysis = analysis = Analysis(stencil, scale, noise)
         odd, even = (each.max() for each in analysis.unexplained)
-        candidate.is_exact |= odd <= candidate.rounding and not noise.any()
         wanted = _without_couplings(candidate, analysis, is_thorough)
         is_resolved = analysis.axes.is_resolved.all()
         # An axis that is not resolved may be a saddle's, which only the couplings would show.
@@ -47,7 +46,7 @@ def measured(
             # Known noise is measured again only if a little more of it would explain the misfit.
             is_more = odd < p.MARGIN * analysis.noise_in_f and odd > candidate.rounding
             if is_due or (is_more if noise.any() else max(odd, even) > candidate.rounding):
-                noise = _measured_noise(analysis, expects_noise)
+                noise = _measured_noise(candidate, analysis, expects_noise)
             is_due, has_looked = False, not is_due
         elif may_couple:
             stencil.couple(wanted)
@@ -82,21 +81,24 @@ def _without_couplings(candidate: Candidate, analysis: Analysis, is_thorough: bo
     return is_wanted[: len(widths)] & (widths <= p.MAX_COUPLED) & is_open
 
 
-def _measured_noise(analysis: Analysis, is_expected: bool) -> Floats:
-    noise = _shown(analysis)
+def _measured_noise(candidate: Candidate, analysis: Analysis, is_expected: bool) -> Floats:
+    noise = _shown(candidate, analysis)
     if analysis.noise.any():  # on too wide a stencil the function's shape would pass for more
         noise = np.minimum(noise, p.CLEAR * analysis.noise.max())
         return np.hypot(noise, analysis.noise) / np.sqrt(2)
     if noise.any() and not is_expected:  # a kink beside x may have crossed that line
-        return np.minimum(noise, 2 * _shown(analysis))
+        return np.minimum(noise, 2 * _shown(candidate, analysis))
     return noise
 
 
-def _shown(analysis: Analysis) -> Floats:
+def _shown(candidate: Candidate, analysis: Analysis) -> Floats:
     """The scatter on a line is noise only if it is a fair part of the stencil's misfit."""
     scatter, own = analysis.stencil.scatter(), slice(analysis.stencil.functions.count)
     is_shown = scatter >= p.TINY * np.abs([*analysis.odd, *analysis.even]).max(axis=0)
     both = analysis.sensitivities * [scatter, np.abs(analysis.odd).max(axis=0)]
     in_f = norms(both[:, own], 1)
     is_shown[own] = in_f[0] >= p.TINY * in_f[1]
-    return scatter * (is_shown & (scatter > p.ROUNDING * analysis.terms[: len(scatter)]))
+    noise = scatter * (is_shown & (scatter > p.ROUNDING * analysis.terms[: len(scatter)]))
+    # In a few residuals, and as large as the scatter of the data, it comes from jumps.
+    is_large = noise[own].max() ** 2 > p.TINY * (candidate.variance or np.inf)
+    return noise * (not is_large or np.mean(noise[own] > 0) > p.SMALL)

@@ -74,7 +74,7 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
         is_involved = np.any(idle > p.WIDEST * idle.max(axis=0), axis=1)
         message += verdict.undetermined(functions.free[is_involved])
     has_digits = not candidate.variance or analysis.bound <= candidate.allowed
-    message += verdict.SLOPPY * bool(not has_digits and candidate.allowed_if_undetermined)
+    message += verdict.SLOPPY * bool(not has_digits and candidate.allowed_if_undetermined(analysis))
     if candidate.on_move is not None and has_digits:
         before = candidate.here
         refine(candidate, analysis)
@@ -125,7 +125,7 @@ def _searched(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
         before = None
         while distance < (1 / p.TINY if candidate.is_zero else p.MAX_DISTANCE):
             sample, change = tried(candidate, analysis, sign * distance * u)
-            if change < -max(least, p.SMALL * candidate.allowed_if_undetermined):
+            if change < -least and change < -p.SMALL * candidate.allowed_if_undetermined(analysis):
                 return Line(sample)
             if sample is None or (before is not None and np.array_equal(sample.x, before.x)):
                 break  # at a bound

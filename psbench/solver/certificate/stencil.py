@@ -73,8 +73,7 @@ class Stencil:
 
     def recentre(self, sample: Sample) -> None:
         """Measure the slopes at a point nearby. One side is enough, as the curvatures are known."""
-        functions, bends = self.functions, self.ahead + self.behind
-        signs = np.where(functions.upper - sample.x < sample.x - functions.lower, -1.0, 1.0)
+        bends, signs = self.ahead + self.behind, self.functions.inwards(sample.x)
         changes = self.directions.differences(sample, self.basis, signs)
         slopes = (changes - bends / 2) * signs[self.directions.direction]
         self.ahead, self.behind = bends / 2 + slopes, bends / 2 - slopes

@@ -62,7 +62,7 @@ class Tangents:
         steps = np.maximum(width * self._scale, p.MARGIN * np.spacing(np.abs(x)))
         above, below = functions.upper - x, x - functions.lower
         aside = steps / p.TINY * self._random.uniform(1 / 2, 1, n)
-        inwards, is_cramped = np.where(above < below, -1, 1), np.minimum(above, below) < 2 * aside
+        inwards, is_cramped = functions.inwards(x), np.minimum(above, below) < 2 * aside
         signs = np.where(is_cramped, inwards, self._random.choice([-1, 1], n))
         base = functions.sample(x + signs * aside)
         steps = (base.x + inwards * steps) - base.x

@@ -36,8 +36,8 @@ def lower_point(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None
         trial, is_within = tried(candidate, analysis, u), np.abs(u).max(initial=0) <= 1
         # Under noise, the model of the whole stencil is better evidence than one value.
         is_trusted = is_within and is_noisy and analysis.axes.is_resolved.all()
-        slack = p.CLEAR * threshold if is_trusted and candidate.on_move else -threshold / 2
-        if trial.change < slack:
+        enough = max(threshold / 2, p.TINY * candidate.allowed)
+        if trial.change < (p.CLEAR * threshold if is_trusted and candidate.on_move else -enough):
             return trial.sample, False
         errors.append(trial.change + predicted)
         # A smooth function's error falls at least with the square of the step.

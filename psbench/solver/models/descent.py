@@ -15,6 +15,7 @@ from psbench.solver.models.sampler import Sampler
 from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.options import Limits
 from psbench.solver.sampling.functions import Sample
+from psbench.solver.sampling.noise import slight_noise
 
 
 @dataclass
@@ -27,10 +28,6 @@ class _Series:
     has_succeeded: bool = False
     was_trusted: bool = False
     errors: tuple[float, float] = 0.0, 0.0  # of the last two predictions
-
-    @property
-    def is_fresh(self) -> bool:
-        return self.steps < 2
 
 
 class Descent:
@@ -49,10 +46,6 @@ class Descent:
         self._slight = p.SMALL if self._functions.kind else p.SLIGHT  # of the decrease that matters
         self._has_collapsed = False  # the last step was held back by a very small radius
         self._accurate = 0  # predictions in a row
-
-    @property
-    def variance(self) -> float | None:
-        return variance(self._functions, self._iterate.here.outputs)
 
     def tolerances(self) -> Tolerances:
         x, limits = np.abs(self._iterate.here.x), self._limits
@@ -75,7 +68,7 @@ class Descent:
 
             # 2 and 3: update the models, and find their best step.
             surrogate.update(here)
-            step, is_fresh = self._step(), series.is_fresh
+            step, is_fresh = self._step(), series.steps < 2
             if not self._is_worthwhile(step, least):
                 if not series.steps or self._accurate > (self._kind is p.VALUES):
                     return True
@@ -105,9 +98,11 @@ class Descent:
         have been seen.
         """
         here, surrogate = self._iterate.here, self.surrogate
-        if (noise := surrogate.noise(here)).any() or not (self._has_collapsed and self.variance):
+        is_due = self._has_collapsed and variance(self._functions, here.outputs)
+        if (noise := surrogate.noise(here)).any() or not is_due:
             return noise
-        if surrogate.in_f(here, noise := self.sampler.slight_noise(here)) > self._least_decrease():
+        noise = slight_noise(self._functions, here, surrogate.scale.at(here.x), self.sampler.random)
+        if surrogate.in_f(here, noise) > self._least_decrease():
             self._allow_for(noise)
         return noise
 
@@ -139,7 +134,8 @@ class Descent:
 
     def _least_decrease(self) -> float:
         """That matters. The fall so far keeps a constant in f from counting."""
-        f, scatter = self._functions.f(self._iterate.here.outputs), self.variance
+        outputs = self._iterate.here.outputs
+        f, scatter = self._functions.f(outputs), variance(self._functions, outputs)
         return least_decrease(f, scatter, self.tolerances(), abs(self._first_f - f))
 
     def _is_worthwhile(self, step: Step, least: float) -> bool:
@@ -203,7 +199,7 @@ class Descent:
             self._radius = max(p.SHRINKING * self._radius, 2 * step.length)
         elif ratio > p.SUCCESSFUL:
             self._radius = max(self._radius / 2, step.length)
-        elif self._series.is_fresh:
+        elif self._series.steps < 2:
             self._radius = p.SHRINKING * step.length
         else:  # the gradients are now more likely at fault than the radius
             self._radius = step.length * (1 / 2 if np.isnan(ratio) else self._kind.stale_shrinking)
@@ -227,8 +223,9 @@ class Descent:
         if not (is_unexplained and is_short and p.SHORTER * self._good_size <= self._quiet_size):
             return
         # Residuals are smooth enough for a long line, which crosses more of their jumps.
-        share = np.clip(self._good_size / p.SHRINKING, p.TINY, p.SMALL)
-        noise = self.sampler.scatter(here, share := p.SMALL if self._functions.kind else share)
+        shortest = p.SMALL if self._functions.kind else p.TINY
+        share = np.clip(self._good_size / p.SHRINKING, shortest, p.SMALL)
+        noise = self.sampler.scatter(here, share)
         # Relative noise is far larger on the line than at a point where f is nearly zero.
         f = self._functions.f(here.outputs)
         most = max(max(errors) / p.SHOWN, abs(f))

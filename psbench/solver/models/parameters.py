@@ -53,8 +53,6 @@ SETBACKS = 4  # measurements of the gradients in vain, before the certificate is
 
 # Noise.
 ABOVE_NOISE = 100.0  # times the noise: the second difference that a difference must make
-PROBE = 2e-4  # of the scale: the step of the third difference that looks for slight noise
-SLIGHT_NOISE = 1e-5  # of the first difference: a smaller third one is a smooth function's
 SHOWN = 0.05  # of the error of a rejected step: less scatter does not explain it
 SHORTER = 30.0  # the steps must shrink by this factor before the noise is looked for again
 

@@ -128,6 +128,10 @@ class Functions:
         """Those of the outputs, sorted by the user's constraints."""
         return None
 
+    def inwards(self, x: Floats) -> Floats:
+        """For each variable, the sign of a step away from its nearer bound."""
+        return np.where(self.upper - x < x - self.lower, -1.0, 1.0)
+
     def moved(self, here: Sample, offset: Floats) -> Sample:
         """A step, for which only the elements that it changes are called."""
         x = here.x + offset

@@ -7,17 +7,18 @@ some way out. A kink through x is straight along such a ray, so it never passes 
 from collections.abc import Callable
 
 import numpy as np
+from numpy.random import Generator
 
 from psbench.objective.arrays import Floats
-from psbench.solver.sampling.functions import Functions
+from psbench.solver.sampling.functions import Functions, Sample
 
 _POINTS = 8
 _TERMS = _POINTS // 2  # of the polynomial
+_PROBE = 2e-4  # of the scale: the step of the differences that look for slight noise
+_SLIGHT = 1e-8  # of the first difference: a smaller third one may be rounding
 
 
-def scatter(
-    functions: Functions, ray: Callable[[float], Floats], random: np.random.Generator
-) -> Floats:
+def scatter(functions: Functions, ray: Callable[[float], Floats], random: Generator) -> Floats:
     """The standard deviation of each output that is measured. It is 0 where a call fails.
 
     `ray` gives the point at each time from 0 to 1.
@@ -30,3 +31,17 @@ def scatter(
     beyond_cubic = np.hypot.reduce(parts[_TERMS:], axis=0) / np.sqrt(_POINTS - _TERMS)
     # Noise is as large in the highest terms, but the waves of a smooth function are not.
     return np.nan_to_num(np.minimum(beyond_cubic, _TERMS * np.hypot(*parts[-2:])), posinf=0)
+
+
+def slight_noise(functions: Functions, here: Sample, scale: Floats, random: Generator) -> Floats:
+    """In each residual, from a short table of differences. It is 0 unless it is shown.
+
+    Noise as slight as an ODE solver's does not stop a search, but spoils a narrow stencil.
+    """
+    x, step = here.x, _PROBE * scale * random.uniform(1 / 2, 1, functions.n)
+    step = (x + functions.inwards(x) * step) - x
+    values = [here.outputs, *(functions.sample(x + k * step).outputs for k in range(1, _TERMS + 1))]
+    first, third, fourth = (abs(np.diff(values, k, axis=0)).max(axis=0) for k in (1, 3, _TERMS))
+    # A few residuals may cross a kink, but noise is in many. It does not fall with the order.
+    is_shown = 2 * np.median(fourth) > np.median(third) > _SLIGHT * first.mean()
+    return np.where(is_shown, third / _TERMS, 0)

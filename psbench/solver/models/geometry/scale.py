@@ -74,8 +74,11 @@ class Calibration:
         slopes, count = self.changes[0] / self._sizes, len(self._functions.element_of)
         actual = (trial.outputs - centre.outputs)[:count] / self._output_sizes
         miss = np.linalg.norm(actual - directions.matrix(slopes) @ shares)
-        is_crooked = not miss <= np.linalg.norm(slopes * shares[directions.direction]) / 2
-        return is_crooked | ~(self._mean(self.changes[0]) > p.WEAK * self._lengths)
+        miss /= np.linalg.norm(slopes * shares[directions.direction])
+        # A strong effect is doubted sooner: its step may have crossed a whole peak.
+        effects = self._mean(self.changes[0])
+        is_straight = miss <= np.where(effects > p.SMALL, 1 / 3, 1 / 2)
+        return ~(is_straight & (effects > p.WEAK * self._lengths))
 
     def complete(self, chosen: Mask) -> None:
         """Take the second side of these directions."""
@@ -106,7 +109,9 @@ class Calibration:
             found = [differences.changes(self._centre, side) for side in again]
             self.sides = np.where(is_open, again, self.sides)
             self.changes = np.where(is_open[directions.direction], found, self.changes)
-        is_lost = is_open | ~self._wishes()[1]
+        # A jump at x0 looks too long at every length, down to the last digits of x.
+        is_jump = units * self.factors < p.LEAP / p.TINY * np.spacing(np.abs(self._centre.x))
+        is_lost = is_open | is_jump | ~self._wishes()[1]
         self.factors[is_lost] = 1
         self.sides = np.where(is_lost, first[0], self.sides)
         self.changes = np.where(is_lost[directions.direction], first[1], self.changes)
@@ -120,9 +125,11 @@ class Calibration:
         # A failure on one side may be an overflow, or an edge that no shorter length would avoid.
         is_half = np.isnan(self._mean(self.changes.sum(axis=0))) & (self.factors > 2 / p.LEAP)
         has_failed = ~np.isfinite(tilt + bend) | is_half
-        is_long = (bend > tilt / 2) & (bend > p.SMALL)
+        # A whole unit should bend the outputs by about a quarter of their size.
+        is_long = (bend > tilt / 2) & (p.SMALL * bend > self._lengths**2)
         is_short = (bend < p.WEAK * tilt) & (tilt < p.WEAK)
-        shorter, longer = p.SMALL / 2 / np.sqrt(bend), np.sqrt(p.WEAK) / np.fmax(bend / tilt, tilt)
+        shorter = self._lengths / 2 / np.sqrt(bend)
+        longer = np.sqrt(p.WEAK) / np.fmax(bend / tilt, tilt)
         cases = [has_failed, ~is_seen, is_long, is_short]
         factors = np.select(cases, [p.SMALL, p.LEAP, shorter, longer], 1)
         return np.log(np.clip(factors, 1 / p.LEAP, p.LEAP)), is_seen

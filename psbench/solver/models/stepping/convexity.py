@@ -9,8 +9,6 @@ from scipy.sparse.linalg import splu
 from psbench.solver.matrices import MAX_DENSE
 from psbench.solver.models import parameters as p
 
-_SHARES = p.SHRINKING ** np.arange(5)[::-1]
-
 
 def convexified(hessian: Any, normals: Any) -> Any:
     """Curvature is first added across the active constraints, where it changes no step."""
@@ -32,9 +30,7 @@ def convexified(hessian: Any, normals: Any) -> Any:
             return stiff
     # Only the variables that need it are shifted: by Gershgorin's circles, their lack is enough.
     lack = abs(hessian).sum(axis=1) - 2 * np.maximum(hessian.diagonal(), 0)
-    shift = scipy.sparse.diags_array(np.maximum(lack, 0))
-    share = next((each for each in _SHARES if _is_definite(stiff + each * shift)), 1)
-    return stiff + 2 * share * shift
+    return stiff + scipy.sparse.diags_array(np.maximum(lack, 0))
 
 
 def _is_definite(matrix: Any) -> bool:
