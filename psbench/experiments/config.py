@@ -51,6 +51,7 @@ _SHARED_KEYS = {
     "f_format": _Kind('a number format such as ".1e", or a list of them', _are_formats),
     "features": _TEXTS,
     "class": _TEXT,
+    "accuracy": _Kind("a number, or a list of them", _one_or_more(int, float)),
     "max_evals": _Kind(
         'a number, or text such as "100n"', lambda value: type(value) in (int, float, str)
     ),
@@ -69,7 +70,6 @@ _KEYS = {
     "layout": _TEXT,
     "problems": _Kind("a list of names or of tables", _one_or_more(str, dict)),
     "tol": _Kind("a number", lambda value: type(value) in (int, float)),
-    "accuracy": _Kind("a number, or a list of them", _one_or_more(int, float)),
     "seeds": _WHOLE,
     **_SHARED_KEYS,
     **_SUITE_KEYS,
@@ -129,20 +129,19 @@ def experiment_from(config: dict[str, Any], name: str, folder: Path = Path()) ->
         layout=layout,
         selections=tuple(selections),
         tol=config.get("tol"),
-        accuracies=tuple(dict.fromkeys(_listed(config.get("accuracy", COMPARISON_ACCURACY)))),
         seeds=config.get("seeds", 1),
         notes=tuple(" ".join(note.split()) for note in _listed(config.get("notes", []))),
     )
-    _check_that_all_applies(experiment, config)
+    _check_that_all_applies(experiment, finder.has_accuracy)
     return experiment
 
 
-def _check_that_all_applies(experiment: Experiment, config: dict[str, Any]) -> None:
+def _check_that_all_applies(experiment: Experiment, has_accuracy: bool) -> None:
     """Files of earlier releases may hold idle keys, so those get a warning and still run."""
     name, layout = experiment.name, experiment.layout
     if experiment.seeds > 1 and not experiment.is_comparison:
         raise InputError('seeds apply to a comparison; add layout = "comparison"')
-    if "accuracy" in config and not experiment.is_comparison:
+    if has_accuracy and not experiment.is_comparison:
         _warn(f'{name}: accuracy has no effect outside a comparison; add layout = "comparison"')
     if any(each.f_formats for each in experiment.selections) and layout not in _LAYOUTS_WITH_F:
         _warn(f"{name}: f_format has no effect, as the layout {layout} shows no f")
@@ -179,6 +178,8 @@ class _Finder:
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._solvers: dict[str, Solver] = {}
+        self._classes: dict[str, str] = {}
+        self.has_accuracy = False
 
     def selections(self, keys: dict[str, Any], names_features: bool) -> list[Selection]:
         if "solvers" not in keys:
@@ -186,6 +187,9 @@ class _Finder:
         solvers = tuple(map(self._solver, _listed(keys["solvers"])))
         features = Features.parse(_listed(keys.get("features", [])))
         suffix = f" ({features})" if names_features and str(features) else ""
+        accuracies = tuple(dict.fromkeys(_listed(keys.get("accuracy", COMPARISON_ACCURACY))))
+        self.has_accuracy |= "accuracy" in keys
+        group = self._class(keys.get("class", ""))
         return [
             Selection(
                 problem=problem,
@@ -195,10 +199,19 @@ class _Finder:
                 f_formats=tuple(_listed(keys.get("f_format", []))),
                 features=features,
                 budget=Budget.parse(keys["max_evals"]) if "max_evals" in keys else None,
-                group=keys.get("class", ""),
+                group=group,
+                accuracies=accuracies,
             )
             for problem in self._problems(keys)
         ]
+
+    def _class(self, name: str) -> str:
+        """Names that differ only in case or in spaces are one class, as it was first spelled."""
+        plain = " ".join(name.split())
+        first = self._classes.setdefault(unicodedata.normalize("NFKC", plain).casefold(), plain)
+        if first != plain:
+            _warn(f"the class {name!r} is taken to be {first!r}; rename it if it is another")
+        return first
 
     def _problems(self, keys: dict[str, Any]) -> list[Entry]:
         if "suite" not in keys:

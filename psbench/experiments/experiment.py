@@ -36,6 +36,7 @@ class Selection:
     features: Features = field(default_factory=Features)
     budget: Budget | None = None
     group: str = ""  # names a class of problems, which a comparison scores apart
+    accuracies: tuple[float, ...] = (COMPARISON_ACCURACY,)
 
     def f_format(self, row: int = 0) -> str:
         return self.f_formats[min(row, len(self.f_formats) - 1)] if self.f_formats else ".4g"
@@ -54,7 +55,6 @@ class Experiment:
     layout: str
     selections: tuple[Selection, ...]
     tol: float | None = None
-    accuracies: tuple[float, ...] = (COMPARISON_ACCURACY,)
     seeds: int = 1
     notes: tuple[str, ...] = ()
 
@@ -82,12 +82,29 @@ class Experiment:
                 for solver in each.solvers
             },
         )
-        cells = {((each.label, run.n, title, run.seed), run) for each, title, run in self.cases}
-        for (label, n, title, _), count in Counter(cell for cell, _ in cells).items():
+        cells = {
+            ((each.label, run.n, title, run.seed, each.group * self.is_comparison), run)
+            for each, title, run in self.cases
+        }
+        for (label, n, title, *_), count in Counter(cell for cell, _ in cells).items():
             if count > 1:
                 raise InputError(
                     f"{title} is run on {label} with n = {n} in two ways; give one another label"
                 )
+
+    @cached_property
+    def accuracies(self) -> tuple[float, ...]:
+        """Those of any of its problems."""
+        return tuple(dict.fromkeys(each for own in self.selections for each in own.accuracies))
+
+    @cached_property
+    def contests(self) -> dict[tuple[str, str, int], tuple[float, ...]]:
+        """The accuracies of each class, label and size. One that is listed again gains the new."""
+        found: dict[tuple[str, str, int], tuple[float, ...]] = {}
+        for each in self.selections:
+            for key in ((each.group, each.label, n) for n in each.sizes):
+                found[key] = tuple(dict.fromkeys(found.get(key, ()) + each.accuracies))
+        return found
 
     @property
     def is_comparison(self) -> bool:

@@ -16,7 +16,11 @@ class Task:
 
     `fun(x)` and `residuals(x)` cost one evaluation, and a call of one of the `elements` 1/q of
     that. A solver that calls the elements separately should pass each new iterate to `report`.
-    The `constraints` at a point cost nothing beyond its f.
+    The `constraints`, in SciPy's classes, cost nothing at a point beyond its f.
+
+    `residuals` and their `sparsity` are None if the problem has none, and so are `bounds`. `scale`
+    is the guessed size of each variable, and `seed` is for your random numbers. `is_noisy` says
+    that a feature adds noise, and `is_rough` that one does or that f is a bundled simulator.
     """
 
     fun: Callable[[Floats], float]

@@ -52,6 +52,9 @@ def problem(
     `n` is the default size and `sizes` the valid ones (any, if left out). The function's name
     names the problem, and its docstring is shown as the formula. `format` is the version of the
     problem-file format.
+
+    `name`, `label` and `aliases` are for the command line and for tables. `psbench problems` shows
+    the `source` and the `caveat`, and the caveat is also printed under every result.
     """
     if format != FORMAT:
         raise InputError(f"this psbench reads problem format {FORMAT}, not {format}; upgrade it")

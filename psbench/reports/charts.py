@@ -6,17 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from psbench.objective.arrays import Floats, Integers
-from psbench.reports.comparison import Comparison, Contest, ProblemClass
-from psbench.reports.standings import accuracy_text
+from psbench.reports.comparison import Comparison, Contest, ProblemClass, accuracy_text
 from psbench.reports.study import gaps_of, thinned
 from psbench.reports.table import number_text
 
-# Okabe and Ito's colours, with dashes that tell the lines apart in grey print too.
-_COLOURS = ["#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999"]
-_COLOURS += ["#882255", "#999933", "#332288", "#44AA99"]  # and some of Tol's
-_DASHES = [(), (4, 2), (5, 1.5, 1, 1.5), (1, 1.5), (5, 1, 1, 1, 1, 1)]
-
 _DECADES = 12  # of f - f* in a convergence chart
+_BARE = 0.3  # of a line: its start has no markers, as all the lines lie together there
 _STEPS = 250  # in one line, at most
 
 UNITS = {
@@ -27,18 +22,11 @@ UNITS = {
 GAP_UNIT = "(f − f*) / (f(x0) − f*)"
 
 
-def colour(index: int) -> str:
-    return _COLOURS[index % len(_COLOURS)]
-
-
-def dashes(index: int) -> tuple[float, ...]:
-    return _DASHES[index % len(_DASHES)]
-
-
 class Line(NamedTuple):
     """A staircase in the unit square, and perhaps a band around it."""
 
-    solver: int
+    solver: int  # its place in the comparison, which sets its style
+    name: str
     x: Floats
     y: Floats
     band: tuple[Floats, Floats] | None = None
@@ -92,12 +80,14 @@ def profile_chart(
         own = shares[:, :, column]
         own = own[:, kept := _coarsened(x, own)]
         band = (own.min(axis=0), own.max(axis=0)) if np.ptp(own, axis=0).any() else None
-        lines.append(Line(comparison.solvers.index(solver), x[kept], own.mean(axis=0), band))
-    title = f"{kind.capitalize()} profile, accuracy {accuracy_text(accuracy)}: {problems.heading}"
+        lines.append(
+            Line(comparison.solvers.index(solver), solver, x[kept], own.mean(axis=0), band)
+        )
+    lines.sort(key=lambda line: -np.diff(line.x) @ line.y[:-1])  # as they lie, for the legend
     y_ticks = [(share / 100, f"{share}%") for share in range(0, 101, 25)]
-    return Chart(
-        title, UNITS[kind], _decades(levels[0], levels[-1]), y_ticks, lines, problems.settings
-    )
+    note = f"accuracy {accuracy_text(accuracy)}; {problems.settings}"
+    x_ticks = _decades(levels[0], levels[-1])
+    return Chart(problems.heading, UNITS[kind], x_ticks, y_ticks, lines, note)
 
 
 def convergence_chart(comparison: Comparison, contest: Contest) -> Chart:
@@ -111,13 +101,14 @@ def convergence_chart(comparison: Comparison, contest: Contest) -> Chart:
         gaps = np.fmax(gaps_of(attempt, values), 1e-300)
         y = np.clip(1 + np.log10(np.r_[gaps, gaps[-1]]) / _DECADES, 0, 1)
         x = _logarithmic(np.maximum(np.r_[costs, attempt.paid], 1), 1, last)
-        lines.append(Line(comparison.solvers.index(solver), x[kept := _coarsened(x, y)], y[kept]))
+        kept = _coarsened(x, y)
+        lines.append(Line(comparison.solvers.index(solver), solver, x[kept], y[kept]))
     y_ticks = [
         (1 - power / _DECADES, f"1e-{power}" if power else "1")
         for power in range(0, _DECADES + 1, 4)
     ]
     title, note = (
-        f"{contest.label}, n = {contest.n}",
+        f"{contest.name}, n = {contest.n}",
         f"features: {contest.features}; budget: {contest.budget}",
     )
     return Chart(title, "evaluations", _decades(1, last), y_ticks, lines, note)
@@ -126,6 +117,14 @@ def convergence_chart(comparison: Comparison, contest: Contest) -> Chart:
 def staircase(x: Floats, y: Floats) -> Floats:
     """The corners, as rows of (x, y)."""
     return np.column_stack([np.repeat(x, 2)[1:], np.repeat(y, 2)[:-1]])
+
+
+def marks(chart: Chart, place: int, count: int) -> Floats:
+    """Where this line's markers stand. Those of the lines take turns, so that few overlap."""
+    line = chart.lines[place]
+    turns = (np.arange(count) + (place + 1 / 2) / len(chart.lines)) / count
+    x = line.x[0] + (line.x[-1] - line.x[0]) * (_BARE + (1 - _BARE) * turns)
+    return np.column_stack([x, line.y[np.searchsorted(line.x, x, side="right") - 1]])
 
 
 def outline(line: Line) -> Floats:

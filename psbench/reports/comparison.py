@@ -1,7 +1,7 @@
 """The cost for each solver to reach each accuracy on each problem."""
 
 import math
-from collections import Counter
+import re
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -13,11 +13,16 @@ from psbench.experiments.lowest import GUESSED, Lowest
 from psbench.harness.contest import UNSUPPORTED
 from psbench.objective.arrays import Floats
 from psbench.reports import profiles
+from psbench.reports.table import number_text
 from psbench.runner.records import Failure, Record, Results, Run
 
 SOLVED, NOT_REACHED, FAILED, NOT_RUN = "solved", "not reached", "failed", "not run"
 PROFILES = ("data", "performance", "stop")
 NO_FEATURES = "none"
+
+
+def accuracy_text(accuracy: float) -> str:
+    return re.sub(r"\.?0*e", "e", number_text(accuracy, ".6e"))
 
 
 class Attempt(NamedTuple):
@@ -75,12 +80,18 @@ class Attempt(NamedTuple):
 class Contest:
     """One problem at one size, with each solver's attempts: one for each seed that matters."""
 
+    group: str
     label: str
     n: int
-    group: str
     features: str
     budget: str
+    accuracies: tuple[float, ...]
     attempts: dict[str, list[Attempt]] = field(default_factory=dict)
+
+    @property
+    def name(self) -> str:
+        """The label, for a place that names the features itself."""
+        return self.label.removesuffix(f" ({self.features})")
 
     @cached_property
     def recorded(self) -> list[Attempt]:
@@ -110,9 +121,6 @@ class Contest:
         """A crash does not make a taker of a solver that has declined on another seed."""
         return [name for name, row in self.attempts.items() if all(each.took_part for each in row)]
 
-    def running_time(self, solver: str, accuracy: float) -> float:
-        return profiles.expected_running_time(*self.costs(solver, accuracy))
-
     def costs(self, solver: str, accuracy: float) -> tuple[Floats, Floats]:
         """For each run, the cost of the accuracy, and of the stop."""
         row = self.attempts[solver]
@@ -132,17 +140,24 @@ class Profile(NamedTuple):
     shares: Floats  # for each seed, level and solver
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class ProblemClass:
-    """Problems with the same features and budget, all of which each of its solvers has taken."""
+    """Problems with the same settings, all of which each of its solvers has taken."""
 
     title: str
     solvers: list[str]
     contests: list[Contest]
 
     @property
+    def accuracies(self) -> tuple[float, ...]:
+        return self.contests[0].accuracies
+
+    @property
     def settings(self) -> str:
-        return f"features: {self.contests[0].features}; budget: {self.contests[0].budget}"
+        """Those that the title does not give."""
+        features, budget = self.contests[0].features, self.contests[0].budget
+        is_named = features != NO_FEATURES and features in self.title
+        return f"features: {features}; " * (not is_named) + f"budget: {budget}"
 
     @property
     def heading(self) -> str:
@@ -150,17 +165,6 @@ class ProblemClass:
 
     def attempts(self, solver: str) -> list[Attempt]:
         return [attempt for each in self.contests for attempt in each.attempts[solver]]
-
-    def scores(self, accuracies: tuple[float, ...]) -> Floats:
-        """For each problem and solver, the least expected running time over its own."""
-        times = [
-            [
-                [each.running_time(solver, accuracy) for solver in self.solvers]
-                for each in self.contests
-            ]
-            for accuracy in accuracies
-        ]
-        return np.mean(1 / profiles.performance_ratios(np.array(times)), axis=0)
 
     def profile(self, kind: str, accuracy: float) -> Profile:
         def cost(attempt: Attempt) -> float:
@@ -180,17 +184,23 @@ class ProblemClass:
         return Profile(levels, np.array([profiles.profile(each, levels) for each in measures]))
 
 
+class _Kind(NamedTuple):
+    """What the problems of one class share."""
+
+    name: str
+    settings: tuple[str, ...]
+    takers: tuple[str, ...]
+
+
 class Comparison:
     def __init__(self, experiment: Experiment, results: Results, lowest: dict[Run, Lowest]) -> None:
         self.experiment, self.accuracies = experiment, experiment.accuracies
         self.solvers = list(experiment.solvers)
-        contests: dict[tuple[str, int], Contest] = {}
+        contests: dict[tuple[str, str, int], Contest] = {}
         for selection, solver, run in experiment.cases:
-            key, features = (selection.label, run.n), str(selection.features) or NO_FEATURES
-            if key not in contests:
-                contests[key] = Contest(
-                    *key, selection.group, features, str(experiment.budget(selection))
-                )
+            if (key := (selection.group, selection.label, run.n)) not in contests:
+                settings = str(selection.features) or NO_FEATURES, str(experiment.budget(selection))
+                contests[key] = Contest(*key, *settings, experiment.contests[key])
             attempts = contests[key].attempts.setdefault(solver, [])
             if run in results and len(attempts) == run.seed:  # else it is listed again
                 result = results[run]
@@ -205,23 +215,33 @@ class Comparison:
 
     @cached_property
     def classes(self) -> list[ProblemClass]:
-        members: dict[tuple[str, str, str, tuple[str, ...]], list[Contest]] = {}
+        members: dict[_Kind, list[Contest]] = {}
         for each in self.contests:
             takers = tuple(solver for solver in self.solvers if solver in each.takers)
-            members.setdefault((each.group, each.features, each.budget, takers), []).append(each)
-        names = {
-            key: key[0] or ("Exact" if key[1] == NO_FEATURES else f"With {key[1]}")
-            for key in members
-        }
-        counts, found = Counter(names.values()), []
-        for key, contests in members.items():
-            title, others = names[key], [each for each in members if names[each] == names[key]]
-            if counts[title] > 1:
-                everyone = {solver for other in others for solver in other[3]}
-                missing = [each for each in self.solvers if each in everyone.difference(key[3])]
-                title += "".join(
-                    f", {key[at]}" for at in (1, 2) if len({each[at] for each in others}) > 1
-                )
-                title += f", without {' and '.join(missing)}" * bool(missing)
-            found.append(ProblemClass(title, list(key[3]), contests))
-        return found
+            plain = "Exact" if each.features == NO_FEATURES else f"With {each.features}"
+            accuracies = "accuracy " + ", ".join(map(accuracy_text, sorted(each.accuracies)))
+            kind = _Kind(each.group or plain, (each.features, each.budget, accuracies), takers)
+            members.setdefault(kind, []).append(each)
+        return [
+            ProblemClass(self._title(kind, list(members)), list(kind.takers), contests)
+            for kind, contests in members.items()
+        ]
+
+    def _title(self, kind: _Kind, kinds: list[_Kind]) -> str:
+        """Its name, and whatever tells it from other classes of that name."""
+        namesakes = [each for each in kinds if each.name == kind.name]
+        parts = [
+            setting
+            for place, setting in enumerate(kind.settings)
+            if any(each.settings[place] != setting for each in namesakes)
+        ]
+        missing = {solver for each in namesakes for solver in each.takers}.difference(kind.takers)
+        without = " and ".join(solver for solver in self.solvers if solver in missing)
+        return ", ".join([kind.name, *parts, *[f"without {without}"] * bool(missing)])
+
+    def class_of(self, contest: Contest) -> str:
+        return self._titles[id(contest)]
+
+    @cached_property
+    def _titles(self) -> dict[int, str]:
+        return {id(contest): each.title for each in self.classes for contest in each.contests}

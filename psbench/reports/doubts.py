@@ -13,7 +13,7 @@ def doubts(comparison: Comparison) -> list[str]:
         text = ", ".join(names[:_NAMED]) + ", ..." * (len(names) > _NAMED)
         return [sentence.format(text)] * bool(names)
 
-    contests, accuracy = comparison.contests, min(comparison.accuracies)
+    contests = comparison.contests
     noisy = [each for each in contests if not all(record.repeats for record in each.records)]
     beaten = [
         each for each in contests if each.lowest.stated is not None and each.lowest.source != STATED
@@ -26,16 +26,16 @@ def doubts(comparison: Comparison) -> list[str]:
         ),
         *listed(beaten, "A solver went below the stated optimum of {}, so f* is its value."),
         *listed(
-            [each for each in contests if _all_agree_above(each, accuracy)],
+            [each for each in contests if _all_agree_above(each)],
             "On {}, every solver ends at one value above the stated optimum: that is a local "
             "minimum, or the optimum is wrong.",
         ),
     ]
 
 
-def _all_agree_above(contest: Contest, accuracy: float) -> bool:
+def _all_agree_above(contest: Contest) -> bool:
     attempts = [each for each in contest.recorded if each.took_part]
     if contest.lowest.source != STATED or len(contest.takers) < 2 or not attempts:
         return False
     best, worst = (pick(each.final_accuracy for each in attempts) for pick in (min, max))
-    return accuracy < best < 1 and worst - best <= _AGREEMENT * best
+    return min(contest.accuracies) < best < 1 and worst - best <= _AGREEMENT * best

@@ -9,7 +9,9 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #222; background: #fff;
        max-width: 96rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
 p { max-width: 64rem; }
 h1 { font-size: 1.5rem; line-height: 1.25; } h2 { font-size: 1.2rem; margin-top: 2.5rem; }
-summary { cursor: pointer; padding: .3rem 0; }
+summary { cursor: pointer; padding: .4rem 0; }
+body > details { border-bottom: 1px solid #ddd; } body > details > summary { font-weight: 600; }
+details details { margin-left: .75rem; } details[open] { padding-bottom: .75rem; }
 .table { overflow: auto; max-height: 85vh; }
 table { border-collapse: collapse; font-size: .9rem; font-variant-numeric: tabular-nums; }
 th, td { padding: .15rem .45rem; text-align: right; overflow-wrap: normal; background: #fff; }
@@ -21,15 +23,14 @@ td.left { white-space: normal; min-width: 5rem; }
 tbody tr td.best { font-weight: 700; background: #dff0e3; }
 .note { color: #555; font-size: .9rem; margin: .5rem 0; }
 .charts { display: grid; gap: 1rem 1.5rem;
-          grid-template-columns: repeat(auto-fit, minmax(min(19rem, 100%), 1fr)); }
+          grid-template-columns: repeat(auto-fill, minmax(min(26rem, 100%), 1fr)); }
 .charts.small { grid-template-columns: repeat(auto-fill, minmax(min(14rem, 100%), 1fr)); }
-figure { margin: 0; display: flex; flex-direction: column; justify-content: end;
-         max-width: 32rem; }
-figcaption { font-size: .9rem; } figure svg { width: 100%; font-size: 11px; }
-figure path { fill: none; stroke-width: 1.5; } figure path.band { stroke: none; opacity: .15; }
-figure path.grid { stroke: #e4e4e4; stroke-width: 1; } figure text { fill: #555; }
-.legend { display: flex; flex-wrap: wrap; gap: 0 1rem; padding: .3rem 0; font-size: .9rem;
-          position: sticky; top: 0; background: #fff; max-height: 25vh; overflow: auto; }
+figure { margin: 0; } figcaption { font-size: .9rem; }
+svg.chart { width: 100%; font-size: 11px; } svg text { fill: #555; }
+path { fill: none; stroke-width: 1.3; } path.mark { stroke-width: .9; }
+path.band { stroke: none; opacity: .1; } path.grid { stroke: #e4e4e4; stroke-width: 1; }
+.legend { display: flex; flex-wrap: wrap; gap: 0 1rem; padding: .3rem 0; font-size: .85rem; }
+details > .legend { position: sticky; top: 0; background: #fff; max-height: 25vh; overflow: auto; }
 """
 
 

@@ -12,7 +12,7 @@ import matplotlib as mpl
 import numpy as np
 from matplotlib import font_manager
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
+from matplotlib.collections import LineCollection, PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
@@ -23,6 +23,7 @@ from psbench.objective.arrays import Floats
 from psbench.reports import charts
 from psbench.reports.charts import Chart
 from psbench.reports.growth import Growth
+from psbench.reports.styles import style
 from psbench.reports.table import one_line
 
 # TrueType, which journals ask for, and no dates or random ids, so that files change with the data.
@@ -32,7 +33,8 @@ _METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 
 _WIDE_FONTS = re.compile("Sans CJK|Source Han Sans|PingFang|YaHei|Hiragino Sans|WenQuanYi")
 
-_PANELS_PER_ROW = 4
+_PANELS_PER_ROW = 3
+_LEGEND_ROW, _MARKER = 0.135, 0.032  # inches
 
 
 @cache
@@ -69,7 +71,7 @@ def _literal(text: str) -> str:
 
 
 def _style(index: int) -> dict[str, Any]:
-    return {"color": charts.colour(index), "linestyle": (0, charts.dashes(index))}
+    return {"color": style(index).colour, "linestyle": (0, style(index).dashes)}
 
 
 def _new_axes(title: str, x_label: str, y_label: str) -> tuple[Figure, Axes]:
@@ -91,7 +93,7 @@ def growth_plot(title: str, fits: dict[str, Growth]) -> Figure:
             axes.plot(sizes, factor * np.power(sizes, exponent), **_style(index))
         if unfinished:
             label = _literal(f"{name}: unfinished, so at least this")
-            colour = charts.colour(index)
+            colour = style(index).colour
             axes.plot(*np.transpose(unfinished), "^", color=colour, fillstyle="none", label=label)
     if not any(fit.sizes or fit.unfinished for fit in fits.values()):
         axes.set(xlim=(1, 10), ylim=(1, 10))
@@ -99,35 +101,25 @@ def growth_plot(title: str, fits: dict[str, Growth]) -> Figure:
     return figure
 
 
-def sheet(shown: list[Chart], legend: list[str], y_unit: str, is_large: bool) -> Figure:
+def sheet(shown: list[Chart], title: str, y_unit: str) -> Figure:
     """Charts in a grid. All are drawn on one canvas, in inches: an Axes for each is far slower."""
-    columns = min(_PANELS_PER_ROW - is_large, len(shown))
-    (width, height), size = ((3.6, 3.1) if is_large else (2.7, 2.55), 8)
-    if len(shown) == 1:
-        (width, height), size = (6.0, 4.2), 10
-    labels = [_shortened(label, 36) for label in legend]
-    per_row = max(1, int(columns * width / (0.7 + 0.075 * max(map(wcswidth, labels)))))
-    below = 0.2 + 0.22 * math.ceil(len(labels) / per_row)
-    whole = columns * width + 0.2, math.ceil(len(shown) / columns) * height + below
+    columns = min(_PANELS_PER_ROW, len(shown))
+    (width, height), size = ((6.0, 4.2), 10) if len(shown) == 1 else ((3.3, 3.1), 8)
+    names = [_shortened(line.name, 36) for chart in shown for line in chart.lines]
+    legend = 0.55 + 0.065 * max(map(wcswidth, names), default=0)
+    height = max(height, 1.15 + _LEGEND_ROW * max(len(chart.lines) for chart in shown))
+    whole = columns * (width + legend) + 0.1, math.ceil(len(shown) / columns) * height + 0.4
     figure = Figure(figsize=whole)
     canvas = figure.add_axes((0, 0, 1, 1), xlim=(0, whole[0]), ylim=(0, whole[1]))
     canvas.set_axis_off()
     for place, chart in enumerate(shown):
         row, column = divmod(place, columns)
-        corner = np.array([column * width + 0.75, whole[1] - (row + 1) * height + 0.5])
-        _draw(canvas, chart, corner, np.array([width - 0.75, height - 1.15]), size)
-    canvas.text(
-        0.15, (whole[1] + below) / 2, y_unit, rotation=90, ha="center", va="center", size=size
-    )
-    handles = [Line2D([], [], **_style(index)) for index in range(len(labels))]
-    figure.legend(
-        handles,
-        list(map(_literal, labels)),
-        loc="lower center",
-        ncols=per_row,
-        frameon=False,
-        fontsize=9,
-    )
+        corner = np.array([column * (width + legend) + 0.7, whole[1] - (row + 1) * height + 0.15])
+        extent = np.array([width - 0.7, height - 1.15])
+        _draw(canvas, chart, corner, extent, size)
+        _draw_legend(canvas, chart, corner + extent + (0.08, -0.05))
+    canvas.text(whole[0] / 2, whole[1] - 0.2, title, ha="center", va="center", size=size + 3)
+    canvas.text(0.15, whole[1] / 2, y_unit, rotation=90, ha="center", va="center", size=size)
     return figure
 
 
@@ -168,11 +160,29 @@ def _draw(canvas: Axes, chart: Chart, corner: Floats, extent: Floats, size: int)
     note = _literal(_shortened(chart.note, round(190 * extent[0] / size)))
     canvas.text(middle, top, note, ha="center", size=size - 1.5, color="#555")
     write(0.5, 1, (0, 0.22 + 0.07 * len(lines)), "\n".join(map(_literal, lines)), "center")
-    for line in chart.lines:
+    for place, line in reversed(list(enumerate(chart.lines))):
         if line.band is not None:
-            band = corner + extent * charts.outline(line)
-            canvas.add_artist(
-                Polygon(band, color=charts.colour(line.solver), alpha=0.15, linewidth=0)
-            )
+            band, colour = corner + extent * charts.outline(line), style(line.solver).colour
+            canvas.add_artist(Polygon(band, color=colour, alpha=0.1, linewidth=0))
         corners = corner + extent * charts.staircase(line.x, line.y)
-        canvas.add_artist(Line2D(*corners.T, linewidth=1.3, **_style(line.solver)))
+        _draw_line(canvas, line.solver, corners, corner + extent * charts.marks(chart, place, 3))
+
+
+def _draw_legend(canvas: Axes, chart: Chart, corner: Floats) -> None:
+    for place, line in enumerate(chart.lines):
+        x, y = corner - (0, place * _LEGEND_ROW)
+        sample = np.array([(x, y), (x + 0.36, y)])
+        _draw_line(canvas, line.solver, sample, sample.mean(axis=0)[None])
+        canvas.text(x + 0.41, y, _literal(_shortened(line.name, 36)), va="center", size=7.5)
+
+
+def _draw_line(canvas: Axes, solver: int, corners: Floats, marks: Floats) -> None:
+    own = style(solver)
+    canvas.add_artist(Line2D(*corners.T, linewidth=1.1, **_style(solver)))
+    shapes = list(marks[:, None] + _MARKER * own.marker)
+    canvas.add_collection(
+        PolyCollection(
+            shapes, facecolors=own.fill, edgecolors=own.colour, linewidths=0.7, zorder=3
+        ),
+        autolim=False,
+    )

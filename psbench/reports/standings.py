@@ -1,14 +1,11 @@
-"""The tables of a comparison: a summary of each class, and the cost of each problem."""
+"""The cost of each problem in a comparison, and the tables that each format gets."""
 
-import math
-import re
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from psbench.experiments.experiment import Experiment
-from psbench.harness.constrained import TOLERANCE
 from psbench.harness.contest import UNSUPPORTED
 from psbench.reports import profiles
 from psbench.reports.comparison import (
@@ -19,113 +16,14 @@ from psbench.reports.comparison import (
     Comparison,
     Contest,
     ProblemClass,
+    accuracy_text,
 )
-from psbench.reports.doubts import doubts
 from psbench.reports.layouts import standing_notes
-from psbench.reports.scores import scores_of
+from psbench.reports.summaries import overview, summaries
 from psbench.reports.table import Cell, Table, number_text, plain, round_count
 
 PARTLY_SOLVED = "partly solved"
 _MARKS = {NOT_REACHED: "—", FAILED: "failed", UNSUPPORTED: "n/a", NOT_RUN: "not run"}
-_LAST_DIGIT = 1e-16
-
-
-def accuracy_text(accuracy: float) -> str:
-    return re.sub(r"\.?0*e", "e", number_text(accuracy, ".6e"))
-
-
-def settings_text(comparison: Comparison) -> str:
-    def each_of(values: Any) -> str:
-        return " | ".join(dict.fromkeys(values))
-
-    contests = comparison.contests
-    return (
-        f"Features: {each_of(each.features for each in contests)}. "
-        f"Budget: {each_of(each.budget for each in contests)} evaluations. "
-        f"Accuracy: {', '.join(map(accuracy_text, comparison.accuracies))}. "
-        f"Seeds: {comparison.experiment.seeds}."
-    )
-
-
-def summaries(comparison: Comparison) -> list[Table]:
-    """One for each class of problems. The last has the notes."""
-    experiment, classes = comparison.experiment, comparison.classes
-    solved = [f"solved {accuracy_text(accuracy)}" for accuracy in comparison.accuracies]
-    columns = ["Solver", "score", "score interval", *solved, "calls to stop", "final accuracy"]
-    columns += ["false successes", "failed", "given"]
-    groups = dict.fromkeys(solved, "solved") | {
-        "false successes": "false",
-        "score interval": "score",
-    }
-    groups |= {"calls to stop": "calls", "final accuracy": "final"}
-    tables = [
-        Table(
-            f"{experiment.name}-summary" + f"-{number}" * (number > 1),
-            f"{each.heading}; {each.settings}" if len(classes) > 1 else experiment.title,
-            columns,
-            _summary_rows(each, comparison.accuracies),
-            groups=groups,
-        )
-        for number, each in enumerate(classes, 1)
-    ]
-    return [*tables[:-1], replace(tables[-1], notes=_summary_notes(comparison))]
-
-
-def _summary_rows(problems: ProblemClass, accuracies: tuple[float, ...]) -> list[list[Cell]]:
-    scores = scores_of(problems, accuracies)
-    best = max((each.score for each in scores), default=0)
-    return [
-        [
-            plain(each.solver),
-            Cell(each.score, f"{each.score:.2f}", is_best=0 < each.score == best),
-            Cell(None, f"{each.low:.2f}–{each.high:.2f}" if len(problems.contests) > 1 else "—"),
-            *(_share(count, each.runs) for count in each.solved),
-            Cell(each.evaluations_to_stop, f"{each.evaluations_to_stop:.0f}"),
-            Cell(each.final_accuracy, _final_text(each.final_accuracy)),
-            _share(each.false_successes, each.claims) if each.claims else Cell(None, "no claim"),
-            plain(each.failed),
-            plain(each.given),
-        ]
-        for each in scores
-    ]
-
-
-def _final_text(accuracy: float) -> str:
-    if accuracy == math.inf:
-        return "—"
-    return "0" if accuracy < _LAST_DIGIT else number_text(accuracy, ".0e")
-
-
-def _summary_notes(comparison: Comparison) -> list[str]:
-    contests, strictest = comparison.contests, accuracy_text(min(comparison.accuracies))
-    records = [record for each in contests for record in each.records]
-    refusals: dict[str, set[tuple[str, int]]] = {}
-    for each in contests:
-        for record in (record for record in each.records if record.status == UNSUPPORTED):
-            refusals.setdefault(record.message, set()).add((each.label, each.n))
-    guesses = sum(not each.is_known for each in contests)
-    feasibility = (
-        f"Only a feasible point counts: each constraint must hold to {accuracy_text(TOLERANCE)} "
-        "of its scale, plus any noise at its bound."
-    )
-    return [
-        f"{settings_text(comparison)} f* is a guess on {guesses} of {len(contests)} problems.",
-        "Score: the least expected running time of any solver over this one's, averaged over the "
-        "problems and accuracies, with its 90% interval over resampled problems. Calls to stop: "
-        "the geometric mean. Final accuracy: the median, of the points returned.",
-        "False successes: of the runs that claim success, those whose returned point misses the "
-        f"accuracy {strictest}, as another local minimizer does. Given: what it had beyond f.",
-        *[feasibility] * any(record.violation is not None for record in records),
-        *(
-            f"n/a on {len(where)} of {len(contests)} problems: {why}."
-            for why, where in refusals.items()
-        ),
-        *doubts(comparison),
-    ]
-
-
-def _share(part: int, whole: int) -> Cell:
-    return Cell(part, f"{part}/{whole}")
 
 
 def _standing(contest: Contest, solver: str, accuracy: float) -> tuple[Cell, dict[str, Any]]:
@@ -153,7 +51,8 @@ def _standing(contest: Contest, solver: str, accuracy: float) -> tuple[Cell, dic
 
 def costs(comparison: Comparison, accuracy: float, problems: ProblemClass | None = None) -> Table:
     experiment, text = comparison.experiment, accuracy_text(accuracy)
-    contests, names = (problems or comparison).contests, (problems or comparison).solvers
+    contests = [each for each in (problems or comparison).contests if accuracy in each.accuracies]
+    names = (problems or comparison).solvers
     rows, facts = [], []
     for contest in contests:
         standings = [_standing(contest, solver, accuracy) for solver in names]
@@ -172,7 +71,8 @@ def costs(comparison: Comparison, accuracy: float, problems: ProblemClass | None
             Cell(contest.start, number_text(contest.start, ".3g")),
             Cell(lowest, number_text(lowest, ".4g") + "?" * (not contest.is_known)),
         )
-        rows.append([plain(contest.label), plain(contest.n), *cells, *values])
+        label = contest.name if problems and contest.group else contest.label
+        rows.append([plain(label), plain(contest.n), *cells, *values])
         facts.append([each for _, each in standings])
     texts = {cell.text for row in rows for cell in row[2:]}
     notes = [
@@ -199,6 +99,7 @@ def costs(comparison: Comparison, accuracy: float, problems: ProblemClass | None
             f"{name} {fact}": [row[at][fact] for row in facts]
             for fact in ("solved", "runs", "low", "high")
         }
+    data["class"] = list(map(comparison.class_of, contests))
     fixed = ["Problem", "n", "f(x0)", "f*"]
     solvers = [each + " (solver)" * (each in (*fixed, *data)) for each in names]
     name = experiment.name + f"-{text}" * (len(comparison.accuracies) > 1)
@@ -229,16 +130,19 @@ def tables(comparison: Comparison, style: str, are_apart: bool = False) -> list[
     if style == "latex" and not are_apart:
         return _for_a_paper(comparison)
     each = [costs(comparison, accuracy) for accuracy in comparison.accuracies]
-    if not are_apart:
-        if any(contest.group for contest in comparison.contests):
-            each = [
-                replace(table, title=f"{problems.title}: {table.title.lower()}")
-                for problems in comparison.classes
-                for table in (costs(comparison, at, problems) for at in comparison.accuracies)
-            ]
-        # The notes on the problems are the same under each.
-        each[:-1] = [replace(table, notes=table.notes[:1]) for table in each[:-1]]
-    return [*summaries(comparison), *each]
+    if are_apart:
+        return [*summaries(comparison), *each]
+    first = []
+    if any(contest.group for contest in comparison.contests):
+        first = [table for table in [overview(comparison)] if len(table.rows) > 1]
+        each = [
+            replace(table, title=f"{problems.title}: {table.title.lower()}")
+            for problems in comparison.classes
+            for table in (costs(comparison, at, problems) for at in problems.accuracies)
+        ]
+    # The notes on the problems are the same under each.
+    each[:-1] = [replace(table, notes=table.notes[:1]) for table in each[:-1]]
+    return [*first, *summaries(comparison), *each]
 
 
 def _for_a_paper(comparison: Comparison) -> list[Table]:
@@ -251,7 +155,7 @@ def _for_a_paper(comparison: Comparison) -> list[Table]:
             replace(table.only(range(len(table.columns) - 2)), title=heading, section_of=title)
         )
     for each in (each for each in classes if each.solvers):
-        for accuracy in comparison.accuracies:
+        for accuracy in each.accuracies:
             table = costs(comparison, accuracy, each)
             count, heading = len(table.columns), f"{each.title}, accuracy {accuracy_text(accuracy)}"
             table = table.only([0, 1, count - 1, *range(2, count - 2)])

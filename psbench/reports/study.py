@@ -3,7 +3,7 @@
 import os
 import warnings
 from collections.abc import Mapping
-from itertools import product
+from itertools import permutations, product
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -17,7 +17,7 @@ from psbench.experiments.lowest import GUESSED, lowest_values
 from psbench.objective.arrays import Floats
 from psbench.reports.comparison import NOT_RUN, PROFILES, Attempt, Comparison, Contest, outcome
 from psbench.reports.doubts import doubts
-from psbench.reports.scores import scores_of
+from psbench.reports.scores import Difference, rankings, scores_of
 from psbench.runner.campaign import Runner
 from psbench.runner.records import Failure
 from psbench.runner.store import Store
@@ -33,6 +33,7 @@ class Study(_Frames):
     """It unpacks into its first three DataFrames."""
 
     scores: pd.DataFrame  # a row for each class of problems, solver and accuracy
+    differences: pd.DataFrame  # a row for each class, pair of solvers and accuracy
 
 
 def compare(
@@ -65,7 +66,7 @@ def compare(
     for message in (*doubts(comparison), *failures):
         warnings.warn(message, stacklevel=2)
     study = Study(runs_frame(comparison), histories_frame(comparison), profiles_frame(comparison))
-    study.scores = scores_frame(comparison)
+    study.scores, study.differences = scores_frame(comparison), differences_frame(comparison)
     return study
 
 
@@ -80,7 +81,8 @@ def runs_frame(comparison: Comparison) -> pd.DataFrame:
             for seed, attempt in enumerate(contest.attempts.get(solver, [Attempt(None)])):
                 keys = {"problem": contest.label, "n": contest.n, "solver": solver, "seed": seed}
                 facts = _facts(contest, attempt) | _settings(contest)
-                for accuracy in comparison.accuracies:
+                facts["class"] = comparison.class_of(contest)
+                for accuracy in contest.accuracies:
                     cost = attempt.cost(accuracy)
                     verdict = {
                         "accuracy": accuracy,
@@ -116,15 +118,27 @@ def _facts(contest: Contest, attempt: Attempt) -> dict[str, Any]:
 
 
 def scores_frame(comparison: Comparison) -> pd.DataFrame:
-    """The score, the false successes and the rest hold for all the accuracies together."""
+    """Only `solved` and `score_at_accuracy` are of one accuracy. The rest hold for all together."""
     return pd.DataFrame(
         {"class": each.title, "problems": len(each.contests), "accuracy": accuracy}
         | score._asdict()
         | {"solved": solved, **_settings(each.contests[0])}
+        | {"score_at_accuracy": rankings(each)[accuracy].scores[place]}
         for each in comparison.classes
-        for score in scores_of(each, comparison.accuracies)
-        for accuracy, solved in zip(comparison.accuracies, score.solved, strict=True)
+        for place, score in enumerate(scores_of(each))
+        for accuracy, solved in zip(each.accuracies, score.solved, strict=True)
     )
+
+
+def differences_frame(comparison: Comparison) -> pd.DataFrame:
+    """The rows without an accuracy are of the overall score."""
+    rows = [
+        (each.title, accuracy or np.nan, *ranking.difference(*pair))
+        for each in comparison.classes
+        for pair in permutations(each.solvers, 2)
+        for accuracy, ranking in rankings(each).items()
+    ]
+    return pd.DataFrame(rows, columns=["class", "accuracy", *Difference._fields])
 
 
 def gaps_of(attempt: Attempt, values: Floats) -> Floats:
@@ -146,16 +160,18 @@ def thinned(attempt: Attempt, per_decade: float | None) -> tuple[Floats, Floats]
 
 
 def histories_frame(comparison: Comparison, per_decade: float | None = None) -> pd.DataFrame:
-    keys, parts = [], [np.zeros((2, 0))]
+    keys: dict[tuple[Any, ...], None] = {}
+    parts = [np.zeros((2, 0))]
     for contest in comparison.contests:
         for solver, attempts in contest.attempts.items():
             for seed, attempt in enumerate(attempts):
-                if attempt.record is not None:
-                    keys.append(
-                        (contest.label, contest.n, solver, seed, contest.features, contest.budget)
-                    )
+                key = contest.label, contest.n, solver, seed, contest.features, contest.budget
+                if attempt.record is not None and key not in keys:  # it may be in two classes
+                    keys[key] = None
                     parts.append(np.array(thinned(attempt, per_decade)))
-    runs = pd.DataFrame(keys, columns=["problem", "n", "solver", "seed", "features", "budget"])
+    runs = pd.DataFrame(
+        list(keys), columns=["problem", "n", "solver", "seed", "features", "budget"]
+    )
     runs = runs.astype(dict.fromkeys(["problem", "solver", "features", "budget"], "category"))
     frame = runs.take(np.repeat(np.arange(len(keys)), [part.shape[1] for part in parts[1:]]))
     frame = frame.reset_index(drop=True)
@@ -168,6 +184,8 @@ def profiles_frame(comparison: Comparison) -> pd.DataFrame:
     """`level` is a ratio for a performance profile, and else evaluations / (n + 1)."""
     frames, classes = [], [each for each in comparison.classes if each.solvers]
     for kind, accuracy, problems in product(PROFILES, comparison.accuracies, classes):
+        if accuracy not in problems.accuracies:
+            continue
         levels, shares = problems.profile(kind, accuracy)
         settings = {"class": problems.title, **_settings(problems.contests[0])}
         for column, solver in enumerate(problems.solvers):
