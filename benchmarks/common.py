@@ -3,7 +3,6 @@
 import os
 import platform
 import timeit
-import zlib
 from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
@@ -17,14 +16,6 @@ from psbench.reports.comparison import Comparison
 from psbench.runner.campaign import Runner
 from psbench.runner.records import versions
 from psbench.runner.store import Store
-
-HALVES = ("tuning", "held out")
-
-
-def half(problem: str) -> str:
-    """M's constants were chosen on one half of each suite. A problem's starts stay together."""
-    name = problem.split(" ")[0].partition(":")[2].split("-")[0].removesuffix("LS")
-    return HALVES[zlib.crc32(name.encode()) % 2]
 
 
 def compared(**keys: Any) -> Comparison:

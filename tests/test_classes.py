@@ -139,9 +139,9 @@ def test_the_page_opens_with_a_summary_and_each_chart_names_its_own_solvers():
     assert [sheet.count(f">{text}<") for text in ("M", "GR", "Data profiles")] == [2, 1, 1]
 
 
-def test_the_lines_of_fourteen_solvers_differ_without_their_colours():
+def test_the_lines_of_sixteen_solvers_differ_without_their_colours():
     looks = {
         (np.round(each.marker, 3).tobytes(), each.fill == "#FFFFFF")
-        for each in map(style, range(14))
+        for each in map(style, range(16))
     }
-    assert len(looks) == 14
+    assert len(looks) == 16

@@ -1,11 +1,13 @@
 import json
+import tomllib
+from collections import Counter
 from pathlib import Path
 
 import pytest
 from conftest import CHAIN, ROOT, psbench, refusal, write
 
-from benchmarks.common import half
 from psbench.experiments.config import read_config
+from psbench.harness.solvers import PEERS
 
 CONFIG = """\
 format = 1
@@ -80,11 +82,12 @@ def test_a_bad_config_is_named_with_its_key(old, new, message):
     assert "my.toml" in line and message in line
 
 
-def test_the_kept_comparison_is_held_out_and_mixed():
-    selections = read_config(ROOT / "configs/comparison.toml").selections
-    outside = [each for each in selections if not each.problem.is_bundled]
-    assert {half(each.problem.name) for each in outside} == {"held out"}
-    assert len({each.group for each in selections}) == 6
+def test_the_bundled_comparison_has_whole_suites_and_every_peer():
+    path = ROOT / "configs/comparison.toml"
+    assert all("suite" in each for each in tomllib.loads(path.read_text("utf-8"))["problems"])
+    experiment = read_config(path)
+    assert min(Counter(each.group for each in experiment.selections).values()) >= 12
+    assert set(PEERS) <= set(experiment.solvers)
 
 
 def test_a_stored_experiment_and_problem_file_still_run():

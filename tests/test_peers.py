@@ -138,3 +138,11 @@ def test_it_leaves_a_start_at_zero_even_under_noise(peer):
 @pytest.mark.parametrize("peer", ["slsqp", "l-bfgs-b"])
 def test_scaling_f_costs_no_call(peer):
     assert plain_run(peer)[2].count([2.0, 1.0]) == 1
+
+
+@pytest.mark.parametrize("peer", [name for name, each in PEERS.items() if each.takes_bounds])
+def test_it_takes_one_variable_with_bounds(peer):
+    limits = Limits(1e-6, 200)
+    meter = Meter(Problem(Residuals(lambda x: x + 0.2), [0.5], bounds=[(0, 1)]), limits)
+    assert let_solve(find_solver(peer), meter, limits).error is None
+    assert meter.history[-1][1] == pytest.approx(0.04, rel=1e-2)

@@ -239,3 +239,8 @@ def test_peers_and_users_solvers_in_solve_and_sweep():
 def test_shell_completion(words, typed, expected):
     found = ShellComplete(cli, {}, "psbench", "_PSBENCH_COMPLETE").get_completions(words, typed)
     assert [item.value for item in found] == expected
+
+
+def test_noise_is_not_pointed_out_where_a_twin_is_scored():
+    flags = "--problems", "disguises:10", "--solvers", "M", "--max-evals", "20"
+    assert "does not repeat" not in psbench("compare", *flags).output

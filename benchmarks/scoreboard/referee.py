@@ -18,7 +18,7 @@ from psbench import Problem
 BUDGET = 500  # times n + 1, and at most _MAX_CALLS: a run that is still going counts as endless
 OUTCOMES = "right", "unconfirmed", "other minimum", "failed", "endless", "false"
 
-_MAX_CALLS = 20_000
+_MAX_CALLS = 5000
 _SHARE_OF_MINIMUM, _SHARE_OF_START, _ZERO = 1e-4, 1e-7, 1e-18
 _POLISHED_ZERO = 1e-10  # SLSQP may end no nearer than this to an f* of zero
 _DEVIATIONS, _NOISE_POINTS, _NOISE_REACH = 10, 8, 1e-4

@@ -224,6 +224,8 @@ def cma_es(task: Task, scaled: bool = True, **options: Any) -> Answer:
         "seed": task.seed + 1,  # 0 would mean the clock
         "verbose": -9,
     }
+    if len(task.x0) == 1:  # there pycma fails when it caps a deviation by the bounds
+        ours["maxstd_boundrange"] = np.inf
     function = view.wrap(lambda x: np.nan_to_num(task.fun(x), nan=np.inf, posinf=np.inf))
     best, _ = cma.fmin2(function, view.x0, 1.0, ours | options, restarts=restarts)
     return Answer(None if best is None else view.original(best))

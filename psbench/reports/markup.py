@@ -19,6 +19,7 @@ td { white-space: nowrap; } tbody tr:nth-child(even) td { background: #f4f4f4; }
 th { position: sticky; top: 0; z-index: 1; box-shadow: 0 1px #222; vertical-align: bottom; }
 .left { text-align: left; }
 td.left { white-space: normal; min-width: 5rem; }
+.overview .table { max-height: none; } .overview td:nth-child(-n+2) { min-width: 10rem; }
 @media (min-width: 48rem) { td:first-child { position: sticky; left: 0; } }
 tbody tr td.best { font-weight: 700; background: #dff0e3; }
 .note { color: #555; font-size: .9rem; margin: .5rem 0; }

@@ -47,7 +47,7 @@ def write_report(comparison: Comparison, folder: Path) -> Path:
     body, overview = [f"<h1>{escape(title)}</h1>\n"], summaries.overview(comparison)
     is_alone = len(comparison.classes) == 1
     if overview.rows:
-        body.append(f"<h2>Summary</h2>\n{html_table(overview)}")
+        body.append(f'<h2>Summary</h2>\n<div class="overview">{html_table(overview)}</div>\n')
     body.append("<h2>Each class of problems</h2>\n")
     for problems, table in zip(comparison.classes, summaries.summaries(comparison), strict=True):
         body.append(_folded(problems.heading, _of_a_class(comparison, problems, table), is_alone))

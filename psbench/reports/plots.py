@@ -34,7 +34,7 @@ _METADATA = {"pdf": {"CreationDate": None}, "svg": {"Date": None}}
 _WIDE_FONTS = re.compile("Sans CJK|Source Han Sans|PingFang|YaHei|Hiragino Sans|WenQuanYi")
 
 _PANELS_PER_ROW = 3
-_LEGEND_ROW, _MARKER = 0.135, 0.032  # inches
+_LEAST_LEGEND, _LEGEND_ROW, _MARKER = 0.8, 0.135, 0.032  # inches
 
 
 @cache
@@ -106,7 +106,7 @@ def sheet(shown: list[Chart], title: str, y_unit: str) -> Figure:
     columns = min(_PANELS_PER_ROW, len(shown))
     (width, height), size = ((6.0, 4.2), 10) if len(shown) == 1 else ((3.3, 3.1), 8)
     names = [_shortened(line.name, 36) for chart in shown for line in chart.lines]
-    legend = 0.55 + 0.065 * max(map(wcswidth, names), default=0)
+    legend = max(_LEAST_LEGEND, 0.55 + 0.065 * max(map(wcswidth, names), default=0))
     height = max(height, 1.15 + _LEGEND_ROW * max(len(chart.lines) for chart in shown))
     whole = columns * (width + legend) + 0.1, math.ceil(len(shown) / columns) * height + 0.4
     figure = Figure(figsize=whole)
@@ -155,11 +155,12 @@ def _draw(canvas: Axes, chart: Chart, corner: Floats, extent: Floats, size: int)
     for y, label in chart.y_ticks:
         write(0, y, (-0.05, 0), label, "right")
     write(0.5, 0, (0, -0.33), chart.unit, "center")
-    lines = _two_lines(chart.title, round(144 * extent[0] / size))
-    middle, top = corner + extent * (0.5, 1) + (0, 0.06)
-    note = _literal(_shortened(chart.note, round(190 * extent[0] / size)))
-    canvas.text(middle, top, note, ha="center", size=size - 1.5, color="#555")
-    write(0.5, 1, (0, 0.22 + 0.07 * len(lines)), "\n".join(map(_literal, lines)), "center")
+    room = (extent[0] + _LEAST_LEGEND) / size  # the words may run on above the legend
+    lines = _two_lines(chart.title, round(144 * room))
+    left, top = corner + extent * (0, 1) + (0, 0.13)
+    note = _literal(_shortened(chart.note, round(175 * room)))
+    canvas.text(left, top, note, size=size - 1.5, color="#555")
+    write(0, 1, (0, 0.27 + 0.07 * len(lines)), "\n".join(map(_literal, lines)), "left")
     for place, line in reversed(list(enumerate(chart.lines))):
         if line.band is not None:
             band, colour = corner + extent * charts.outline(line), style(line.solver).colour

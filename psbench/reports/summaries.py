@@ -38,17 +38,17 @@ def overview(comparison: Comparison) -> Table:
         ranking = rankings(problems)[None]
         first, second = ranking.order[:2]
         lead, level = ranking.difference(first, second), ranking.level[1:]
-        verdict = f"level with {', '.join(level)}" if level else f"{first} wins"
+        verdict = f"{first} is level with {', '.join(level)}" if level else f"{first} wins"
         rows.append(
             [
                 plain(problems.title),
+                plain(verdict if len(problems.contests) > 1 else "too few problems"),
                 plain(len(problems.contests)),
                 *(plain(first), _score(ranking, first), plain(second), _score(ranking, second)),
                 _interval(lead.low, lead.high, "+.2f", " to "),
-                plain(verdict if len(problems.contests) > 1 else "too few problems"),
             ]
         )
-    columns = ["Class", "problems", "first", "its score", "second", "score", "lead", "verdict"]
+    columns = ["Class", "verdict", "problems", "first", "its score", "second", "score", "lead"]
     notes = [
         f"{_SCORE} Lead: the paired 90% bootstrap interval of the difference, over problems and "
         "seeds. A solver wins only if that interval excludes zero against every other solver.",

@@ -35,6 +35,7 @@ DEPENDENT = 5e-6  # normals of active constraints that span less count as depend
 # Steps.
 CORRECTIONS = 5  # Newton steps that restore feasibility, or that stay within one stencil
 REFINEMENTS = 4  # Newton steps from a confirmed point
+AT_X = 3e-7  # a Jacobian that was measured this near is as good as that at x
 SCAN_FACTOR = 3.0  # between the distances at which an unresolved axis is searched
 MAX_DISTANCE = 1e20
 KRYLOV_VECTORS = 20  # that stand for the tangent space of a large problem

@@ -97,8 +97,8 @@ def refine(candidate: Candidate, analysis: Analysis) -> None:
         if trial.sample is not None and trial.change <= slack:
             candidate.move(trial.sample)
         # The Jacobian of a fit must be that at x. Other slopes are needed only for another step.
-        is_due = stencil.centre is not candidate.here if is_fit else trial.change <= slack
-        is_due &= is_fit or not is_close
+        has_moved = np.any(abs(candidate.here.x - stencil.centre.x) > p.AT_X * candidate.scale)
+        is_due = has_moved if is_fit else trial.change <= slack and not is_close
         has_room = is_boxed or (is_fit and stencil.fits_around(candidate.here))
         if candidate.noise is not None or not (is_due and has_room):
             return

@@ -95,7 +95,7 @@ class Surrogate:
         self._size = np.abs(here.outputs[own]).sum()
 
     def noise_in_f(self, here: Sample) -> float:
-        return self.in_f(here, self.noise(here))
+        return self.in_f(here, self.noise(here)) if self._noise.any() else 0.0
 
     def hessian_in_x(self, here: Sample) -> Floats | None:
         """Of f, if it is small and dense, as a hint for the shape of a stencil."""
