@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import CHAIN, ROOT, psbench, refusal, start, wait_until, write
+from conftest import CHAIN, psbench, refusal, start, wait_until, write
 
 
 def solved(*arguments):
@@ -204,9 +204,22 @@ def test_a_mistaken_command_points_to_the_right_one():
     assert "did you mean the file chain.py?" in refusal("solve", "chain")
 
 
+DECAY = """
+import numpy as np
+from psbench import Problem, Residuals, problem
+
+t = np.linspace(0, 200, 40)
+counts = 5000 + 2000 * np.exp(-0.03 * t)
+
+@problem(n=3)
+def decay(n):
+    gaps = Residuals(lambda x: x[2] + x[1] * np.exp(-x[0] * t) - counts)
+    return Problem(gaps, x0=[0.02, 1800, 5200])
+"""
+
+
 def test_a_sum_of_squares_that_crawls_is_not_called_unbounded():
-    page = (ROOT / "docs/walkthrough.md").read_text(encoding="utf-8")
-    write("decay.py", page.split("```python\n")[1].split("```")[0])
+    write("decay.py", DECAY)
     result = psbench("solve", "decay.py", "--format", "json")
     found = json.loads(result.stdout)
     assert (found["variant"], found["status"]) == ("GR", "stalled")

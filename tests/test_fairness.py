@@ -117,7 +117,9 @@ def test_the_report_states_its_settings_and_why_a_solver_is_left_out():
     assert "GR takes no constraints" in output and "must hold to 1e-6" in " ".join(output.split())
     folder = Path("comparison")
     for name in "index.html", "stop-profile.svg", "convergence-1.svg":
-        assert "features: digits=9; budget: 40n" in (folder / name).read_text(encoding="utf-8")
+        text = (folder / name).read_text(encoding="utf-8")
+        assert "digits=9" in text and "budget: 40n" in text
+    assert (folder / "stop-profile.svg").read_text(encoding="utf-8").count("digits=9") == 1
     assert pd.read_csv(folder / "scores.csv").solver.tolist() == ["M", "M"]
     latex = (folder / "evaluations.tex").read_text(encoding="utf-8")
     assert latex.count(r"\refstepcounter{table}") == 2

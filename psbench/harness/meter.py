@@ -49,8 +49,7 @@ class Meter:
         self.start_value = self._sum(outputs)
         if not np.isfinite(self.start_value):
             raise InputError(f"f is {self.start_value} at x0; start where every element is finite")
-        # The f that is scored is the twin's, if there is one, and that has no noise.
-        self.repeats = self._own_value(view.x0) == self.start_value or problem._twin is not None
+        self.repeats = self._own_value(view.x0) == self.start_value
         self._twin, self._lowest_rough = problem._twin, self.start_value
         if self._twin is not None:
             self.start_value = self.true_value(view.x0)

@@ -14,7 +14,12 @@ def doubts(comparison: Comparison) -> list[str]:
         return [sentence.format(text)] * bool(names)
 
     contests = comparison.contests
-    noisy = [each for each in contests if not all(record.repeats for record in each.records)]
+    # Only a user's problem has a fingerprint. A bundled one with noise is scored by an exact twin.
+    noisy = [
+        each
+        for each in contests
+        if any(record.fingerprint and not record.repeats for record in each.records)
+    ]
     beaten = [
         each for each in contests if each.lowest.stated is not None and each.lowest.source != STATED
     ]
