@@ -11,7 +11,7 @@ from psbench.harness.features import Features
 from psbench.harness.meter import Meter
 from psbench.solver.options import Limits
 from psbench.solver.sampling.functions import Sample
-from psbench.solver.sampling.noise import slight_noise
+from psbench.solver.sampling.noise import has_slight_noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -155,11 +155,43 @@ def test_failed_calls_are_not_taken_for_roughness(seed):
     assert result.success and result.noise is None and meter.true_value(result.x) < 1e-12
 
 
+def shows_slight_noise(residuals, scale):
+    functions = SimpleNamespace(n=3, inwards=np.ones_like, sample=lambda x: Sample(x, residuals(x)))
+    here = functions.sample(np.array([1, 4, 0.7]))
+    return has_slight_noise(functions, here, np.full(3, scale), np.random.default_rng(0))
+
+
 @pytest.mark.parametrize("scale", [1e-2, 1, 10])
 @pytest.mark.parametrize("size", [0, 1e-6])
 def test_slight_noise_is_shown_only_where_there_is_some_whatever_the_scale(scale, size):
-    random = np.random.default_rng(0)
-    functions = SimpleNamespace(n=3, inwards=np.ones_like)
-    functions.sample = lambda x: Sample(x, gaps(x) + size * random.normal(size=len(T)))
-    here = functions.sample(np.array([1, 4, 0.7]))
-    assert slight_noise(functions, here, np.full(3, scale), random).any() == (size > 0)
+    noise, deviation = np.random.default_rng(0).normal, size * scale
+    assert shows_slight_noise(lambda x: gaps(x) + noise(0, deviation, len(T)), scale) == (size > 0)
+
+
+def test_rare_jumps_are_slight_noise():
+    assert shows_slight_noise(lambda x: gaps(x) + 1e-6 * np.floor(30 * x[1] + T), 1)
+
+
+@pytest.mark.parametrize("frequency", [1, 3, 10, 30, 100, 300])
+def test_the_waves_of_a_smooth_model_are_no_slight_noise(frequency):
+    assert not shows_slight_noise(lambda x: np.sin(frequency * x[0] * (1 + T / 8) + T), 1)
+
+
+def test_the_search_steps_over_a_rare_jump():
+    def f(x):
+        return 1 + (x[0] - 2) ** 2 + 10 * (x[1] - x[0]) ** 2 + 0.5 * (x[0] + x[1] > 3)
+
+    results = [minimize(f, start) for start in np.random.default_rng(0).uniform(0.5, 1.4, (8, 2))]
+    assert all(each.success == (abs(each.x[0] - 2) < 1e-2) for each in results)
+
+
+def test_a_tall_fit_does_not_creep_on_with_an_inexact_jacobian():
+    t = np.linspace(0, 10, 5000)
+
+    def model(p):
+        return p[0] + p[1] * t + p[2] * np.exp(-p[3] * t) + p[4] / (1 + ((t - p[5]) / p[6]) ** 2)
+
+    truth = np.array([1, 0.2, 3, 0.8, 2, 5, 0.5])
+    data = model(truth) + 0.05 * np.random.default_rng(0).normal(size=len(t))
+    fit = least_squares(lambda p: model(p) - data, truth * np.linspace(0.85, 1.1, 7))
+    assert fit.success and fit.nit < 20 and np.all(abs(fit.x - truth) < 4 * fit.standard_errors)

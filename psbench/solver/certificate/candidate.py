@@ -14,7 +14,7 @@ from psbench.solver.certificate.feasibility import linear_rounding, worst_violat
 from psbench.solver.certificate.tolerance import Tolerances, least_decrease, variance
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.sampling.functions import Functions, Sample
-from psbench.solver.sampling.noise import slight_noise
+from psbench.solver.sampling.noise import has_slight_noise
 from psbench.solver.status import Status
 
 
@@ -85,10 +85,10 @@ class Candidate:
     def noise(self) -> float | None:
         """In f, if it has been shown, and is more than rounding."""
         noise = self.analysis.noise_in_f if self.analysis else 0
-        return noise if noise and self.is_noise(noise) else None
+        return noise if self.is_noise(noise) else None
 
     def is_noise(self, scatter: float) -> bool:
-        return scatter > max(self.rounding, p.NEGLIGIBLE_NOISE * self.least)
+        return scatter > 0 and scatter > max(self.rounding, p.TINY**2 * self.least)
 
     @property
     def threshold(self) -> float:
@@ -108,7 +108,7 @@ class Candidate:
 
     @cached_property
     def has_slight_noise(self) -> bool:
-        return bool(slight_noise(self.functions, self.here, self.scale, self.random).any())
+        return has_slight_noise(self.functions, self.here, self.scale, self.random)
 
     def allowed_if_undetermined(self, analysis: Analysis) -> float:
         """Likewise along axes that the data hardly determine, where JᵀJ says little of f.

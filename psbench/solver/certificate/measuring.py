@@ -28,12 +28,14 @@ def measured(
         candidate.analysis = analysis = Analysis(stencil, scale, noise)
         odd, even = (each.max() for each in analysis.unexplained)
         wanted = _without_couplings(candidate, analysis, is_thorough)
-        is_resolved = analysis.axes.is_resolved.all()
+        # Noise in a test can hide couplings that would turn a faint bowl into a valley.
+        hidden = 0 if is_fit else p.SIGNAL_TO_NOISE / 2 * analysis.noise_in_f * stencil.is_dense
+        is_resolved = np.all(analysis.axes.is_resolved & (analysis.axes.curvatures > hidden))
         # An axis that is not resolved may be a saddle's, which only the couplings would show.
         may_couple = wanted.any() and (even > 0 or is_fit or (noise.any() and not is_resolved))
         is_excused = is_fit and candidate.allowed > candidate.least
-        holds = candidate.is_bounded_by(analysis) and (is_resolved or is_excused or not may_couple)
-        if holds and not is_due:
+        is_complete = not is_due and (is_resolved or is_excused or not may_couple)
+        if holds := is_complete and candidate.is_bounded_by(analysis):
             # One test may fit by luck, so it is enough only with a wide margin.
             doubtful = Analysis(stencil, scale, noise, doubt=p.MAX_RESIZING)
             if len(stencil.tests) > 1 or candidate.is_bounded_by(doubtful):
@@ -67,11 +69,14 @@ def _known_noise(candidate: Candidate, stencil: Stencil) -> Floats:
 def _without_couplings(candidate: Candidate, analysis: Analysis, is_thorough: bool) -> Mask:
     """The outputs whose couplings could matter.
 
-    JᵀJ gives most of those of residuals, and the rest are of no use unless they stand out.
+    JᵀJ gives most of those of residuals. The rest are of no use unless the residuals' own
+    curvature stands out from the errors.
     """
     stencil, functions = analysis.stencil, analysis.stencil.functions
     scatter = analysis.unexplained[0].max() + analysis.noise_in_f
-    is_clear = is_thorough and p.MARGIN * scatter < analysis.hessian.diagonal().max()
+    mixed = analysis.even @ analysis.weights[: len(analysis.noise)]
+    curvature = np.abs([*stencil.hessian(analysis.weights).diagonal(), *mixed]).max()
+    is_clear = is_thorough and p.MARGIN * scatter < curvature
     is_unresolved = stencil.is_dense and not analysis.axes.is_resolved.all()
     is_needed = candidate.noise is None or is_unresolved
     is_wanted = analysis.weights != 0

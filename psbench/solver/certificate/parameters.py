@@ -13,13 +13,11 @@ OUTLIERS = 100.0  # times the median square: a larger variance is that of a few 
 ZERO = 1e-18  # of its change over the scale: a smaller |f| counts as zero
 NOISE_EXCUSE = 4.0  # standard deviations of the noise in f, once that has been shown
 NOISE_EXCUSE_IN_A_FIT = 1e4  # likewise, but never more than 1 in chi-square
-NEGLIGIBLE_NOISE = 1e-4  # of the decrease that matters
 
 # The stencil.
 FIRST_WIDTH = 1e-4  # for values, whose second differences are needed
 FIRST_WIDTH_OF_RESIDUALS = 5e-6  # the best for central differences
 WIDEST = 0.3
-BALANCE = 0.4  # the power of noise / variance by which that shrinks in a fit; 1/3 in theory
 MAX_RESIZING = 30.0  # of a direction, in one go
 MAX_COUPLED = 32  # variables: beyond this, no couplings are measured and no stencil is rotated
 SIGNAL_TO_NOISE = 100.0  # the second difference that is wanted, over the noise
@@ -33,8 +31,7 @@ LEAST_GROWTH = 0.8  # of the predicted rise beyond a noisy stencil: less may be 
 DEPENDENT = 5e-6  # normals of active constraints that span less count as dependent
 
 # Steps.
-CORRECTIONS = 5  # Newton steps that restore feasibility, or that stay within one stencil
-REFINEMENTS = 4  # Newton steps from a confirmed point
+CORRECTIONS = 5  # Newton steps that restore feasibility, stay within one stencil, or refine x
 AT_X = 3e-7  # a Jacobian that was measured this near is as good as that at x
 SCAN_FACTOR = 3.0  # between the distances at which an unresolved axis is searched
 MAX_DISTANCE = 1e20

@@ -75,7 +75,8 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
         message += verdict.undetermined(functions.free[is_involved])
     has_digits = not candidate.variance or analysis.bound <= candidate.allowed
     message += verdict.SLOPPY * bool(not has_digits and candidate.allowed_if_undetermined(analysis))
-    if candidate.on_move is not None and has_digits:
+    # A fit that leaves a direction open has no one minimizer, whose digits could be refined.
+    if candidate.on_move is not None and has_digits and not (candidate.variance and lines):
         before = candidate.here
         refine(candidate, analysis)
         # Beside the floor of a curved valley, f seems to curve more than it does along it. So the
@@ -122,15 +123,15 @@ def _searched(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
     is_flat = rises = False
     for sign in 1, -1:
         inside, outside, distance, is_level = 0.0, np.inf, p.SMALL / p.SCAN_FACTOR, False
-        before = None
         while distance < (1 / p.TINY if candidate.is_zero else p.MAX_DISTANCE):
             sample, change = tried(candidate, analysis, sign * distance * u)
             if change < -least and change < -p.SMALL * candidate.allowed_if_undetermined(analysis):
                 return Line(sample)
-            if sample is None or (before is not None and np.array_equal(sample.x, before.x)):
+            moved = ((sample or candidate.here).x - candidate.here.x) / candidate.scale
+            if np.linalg.norm(moved) < distance / p.CLEAR:
                 break  # at a bound
             if change <= least:
-                inside, is_level, before = distance, change == 0, sample
+                inside, is_level = distance, change == 0
             else:
                 outside, rises = distance, True
             is_flat |= is_level

@@ -37,7 +37,8 @@ class Sizing:
         self._hinted_noise = noise = float(norm(effects))
         shares = (effects[: len(functions.element_of)] / (noise or 1)) ** 2
         levels = noise * np.sqrt(arrays.sums(functions.element_of, shares) @ functions.pattern)
-        self._widest, self._span = self._widest_for(noise), np.max(hints.spans / scale, initial=1)
+        self._span = np.max(hints.spans / scale, initial=1)
+        self._widest = self._widest_for(noise)
         width = p.FIRST_WIDTH if functions.kind is None else p.FIRST_WIDTH_OF_RESIDUALS
         self._basis = diagonal(np.maximum(width * scale, hints.widths))
         if candidate.analysis is not None:
@@ -118,10 +119,13 @@ class Sizing:
 
     def _widest_for(self, noise: float) -> float:
         """A direction that a fit hardly determines is widened only until a third derivative would
-        spoil its difference as much as the noise does.
+        spoil its difference as much as the noise does. For values, the floor of a valley may show
+        through the noise only on a stencil as wide as the scale.
         """
+        if noise and self._candidate.functions.kind is None:
+            return min(p.WIDEST * self._span, 1)
         scatter = self._candidate.variance
-        return p.WIDEST * (min(1, (noise / scatter) ** p.BALANCE) if noise and scatter else 1)
+        return p.WIDEST * (min(1, np.sqrt(noise / scatter)) if noise and scatter else 1)
 
     def _level(self, noise: Any, size: float) -> Any:
         """Well clear of the noise, if that is cheap."""

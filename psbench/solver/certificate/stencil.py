@@ -82,7 +82,7 @@ class Stencil:
     def _measure(self, is_new: Mask) -> None:
         for side, sign in (self.ahead, 1.0), (self.behind, -1.0):
             found = self.directions.differences(self.centre, self.basis, np.where(is_new, sign, 0))
-            np.copyto(side, found, where=is_new[self.directions.direction])
+            np.copyto(side, found, where=is_new.all() or is_new[self.directions.direction])
 
     def _make_room(self) -> None:
         """Near a bound or an unrelaxable constraint, the centre moves inwards."""
@@ -159,8 +159,8 @@ class Stencil:
     @property
     def is_level(self) -> bool:
         """Whether no direction changes any output of f."""
-        is_own = self.directions.output < self.functions.count
-        return not (self.ahead[is_own].any() or self.behind[is_own].any())
+        own = slice(self.directions.entries.start[self.functions.count])
+        return not (self.ahead[own].any() or self.behind[own].any())
 
     def shrinkage(self, weights: Floats) -> float:
         """By what power of its width a second difference falls: 2 if smooth, and 1 at a kink.
@@ -187,7 +187,9 @@ class Stencil:
     @property
     def has_failed(self) -> bool:
         seen = [self.ahead, self.behind, self._couplings, *chain(*self.tests)]
-        return not all(np.all(np.abs(each) < np.finfo(float).max * p.EPSILON) for each in seen)
+        return not all(
+            np.abs(each).max(initial=0) < np.finfo(float).max * p.EPSILON for each in seen
+        )
 
     def _turn(self, u: Floats) -> Floats:
         """The change in each entry's slope over the step u: a Hessian-vector product."""

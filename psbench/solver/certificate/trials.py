@@ -83,13 +83,15 @@ def refine(candidate: Candidate, analysis: Analysis) -> None:
     functions, stencil = candidate.functions, analysis.stencil
     is_fit = functions.kind is not None
     is_boxed = is_diagonal(stencil.basis) and not functions.is_unrelaxable.any()
-    for _ in range(p.REFINEMENTS):
+    for _ in range(p.CORRECTIONS):
         u, predicted = analysis.axes.step(p.SMALL)
-        is_close = np.all(np.abs(stencil.basis @ u) <= candidate.tolerances.x)
+        # A step that f cannot feel is not worth the digits of a fit's Jacobian that it would cost.
+        near = p.AT_X * candidate.scale * (is_fit and 0 < predicted < p.TINY * candidate.rounding)
+        is_close = np.all(np.abs(stencil.basis @ u) <= np.maximum(candidate.tolerances.x, near))
         is_worthwhile = predicted > 0 or candidate.violation() > p.TINY
         if candidate.noise is not None:
             is_worthwhile &= np.abs(u).max(initial=0) <= 1
-            slack = p.CLEAR * candidate.threshold
+            slack = min(p.CLEAR * candidate.threshold, 2 * candidate.allowed)
         else:
             is_worthwhile &= not (is_fit and is_close) or predicted > candidate.threshold / 2
             slack = candidate.rounding + analysis.complementarity

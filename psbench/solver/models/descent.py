@@ -15,7 +15,6 @@ from psbench.solver.models.sampler import Sampler
 from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.options import Limits
 from psbench.solver.sampling.functions import Sample
-from psbench.solver.sampling.noise import slight_noise
 
 
 @dataclass
@@ -25,9 +24,9 @@ class _Series:
     steps: int = 0
     failures: int = 0
     failures_in_a_row: int = 0
-    has_succeeded: bool = False
     was_trusted: bool = False
-    errors: tuple[float, float] = 0.0, 0.0  # of the last two predictions
+    error: float = 0.0  # of the last prediction
+    rejected: Sample | None = None  # the last point at which f rose, if f is the only output
 
 
 class Descent:
@@ -44,8 +43,8 @@ class Descent:
         self._radius = self._size * np.sqrt(self._functions.n)
         self._series = _Series(was_trusted=True)
         self._slight = p.SMALL if self._functions.kind else p.SLIGHT  # of the decrease that matters
-        self._has_collapsed = False  # the last step was held back by a very small radius
         self._accurate = 0  # predictions in a row
+        self._calls_then = 0.0  # at the last progress, or after the last look for noise
 
     def tolerances(self) -> Tolerances:
         x, limits = np.abs(self._iterate.here.x), self._limits
@@ -57,13 +56,13 @@ class Descent:
     def run(self, deadline: float) -> bool:
         """False if it is cut off at this count of evaluations."""
         iterate, surrogate, evaluator = self._iterate, self.surrogate, self._functions.evaluator
-        milestone, calls_then, setbacks = iterate.here, evaluator.evaluations, 0.0
+        milestone, self._calls_then, setbacks = iterate.here, evaluator.evaluations, 0.0
         while evaluator.evaluations < deadline:
             here, series, least = iterate.here, self._series, self._least_decrease()
             progress = least if self._functions.kind else p.SLIGHT * least
             if abs(surrogate.decrease(milestone, here)) > progress:
-                milestone, calls_then = here, evaluator.evaluations
-            elif evaluator.evaluations - calls_then > 2 * (self.cost + p.SETBACKS):
+                milestone, self._calls_then = here, evaluator.evaluations
+            elif evaluator.evaluations - self._calls_then > 2 * (self.cost + p.SETBACKS):
                 return True
 
             # 2 and 3: update the models, and find their best step.
@@ -84,27 +83,17 @@ class Descent:
 
             # 5: after failures, measure the gradients again, and perhaps the noise.
             if self._needs_gradients(ratio):
-                setbacks = max(0, setbacks - 1 / 2) if series.has_succeeded else setbacks + 1
-                if (is_fresh and not series.has_succeeded) or not (series.was_trusted or ratio > 0):
+                is_vain, is_fit = series.failures == series.steps, self._kind is p.RESIDUALS
+                setbacks = setbacks + 1 if is_vain else max(0, setbacks - 1 / 2)
+                # Models that were never right may be learning noise. Those of a fit learn fast.
+                is_suspect = self._size < p.WEAK if is_fit else not series.was_trusted
+                if (is_fresh and is_vain) or (is_suspect and not ratio > 0):
                     self._look_for_noise()
                 if setbacks >= p.SETBACKS:
                     return True
                 if self._series is series:
                     self._refresh()
         return False
-
-    def noise(self) -> Floats:
-        """In each output. A fit whose radius has collapsed may have some that is too slight to
-        have been seen.
-        """
-        here, surrogate = self._iterate.here, self.surrogate
-        is_due = self._has_collapsed and variance(self._functions, here.outputs)
-        if (noise := surrogate.noise(here)).any() or not is_due:
-            return noise
-        noise = slight_noise(self._functions, here, surrogate.scale.at(here.x), self.sampler.random)
-        if surrogate.in_f(here, noise) > self._least_decrease():
-            self._allow_for(noise)
-        return noise
 
     def resume(self, offset: Floats, noise: Floats | None = None) -> None:
         """After a move that was none of its own, and with the noise that was found there."""
@@ -156,7 +145,6 @@ class Descent:
         """Returns the ratio of the actual to the predicted decrease: NaN if a call fails."""
         here, surrogate, series = self._iterate.here, self.surrogate, self._series
         trial, actual = self._tried(step)
-        self._has_collapsed = self._radius < min(2 * step.length, p.TINY)
         ratio, noise = actual / step.decrease, 2 * surrogate.noise_in_f(here)
         self._size = float(np.abs(step.u).max())
         surrogate.model.follow(step.u)
@@ -166,14 +154,14 @@ class Descent:
         self._adjust_radius(step, (actual + noise) / (step.decrease + noise))
         series.steps += 1
         series.was_trusted |= self._accurate > 1
-        error = abs(actual - step.decrease)
-        series.errors = series.errors[1], error if error < np.inf else 0
+        series.error = abs(actual - step.decrease) if np.isfinite(actual) else 0
         if ratio > p.SUCCESSFUL:
-            self._good_size, series.failures_in_a_row, series.has_succeeded = self._size, 0, True
+            self._good_size, series.failures_in_a_row = self._size, 0
             if self._size > p.TINY:
                 self._zero = p.VANISHED * abs(self._functions.f(here.outputs))
         else:
             series.failures += 1
+            series.rejected = trial if ratio < 0 and trial.outputs.size == 1 else series.rejected
             series.failures_in_a_row += 1
         self._iterate.move_to(trial if ratio > 0 else here)
         return ratio
@@ -206,9 +194,12 @@ class Descent:
 
     def _needs_gradients(self, ratio: float) -> bool:
         """Residuals learn much from a failed step, so more are allowed where gradients are dear."""
-        series = self._series
+        series, functions = self._series, self._functions
         most = 2 if self._kind is p.VALUES else 2 + p.DENSE * self.cost
         has_failed = series.failures_in_a_row >= self._kind.failures or series.failures > most
+        # Many data fix x so sharply that an inexact Jacobian would only creep towards it.
+        is_tall = self._kind is p.RESIDUALS and functions.count > p.MANY_DATA + functions.n**2
+        has_failed |= is_tall and abs(ratio - 1) > p.SMALL
         return has_failed or (ratio > 0 and self.surrogate.model.wide is not None)
 
     def _refresh(self) -> None:
@@ -216,9 +207,9 @@ class Descent:
         self._series = _Series()
 
     def _look_for_noise(self) -> None:
-        """If scatter on a line explains the errors of the last steps, the models allow for it."""
-        here, surrogate, errors = self._iterate.here, self.surrogate, self._series.errors
-        is_unexplained = p.SHOWN * errors[1] > surrogate.noise_in_f(here)
+        """If scatter on a line explains the error of the last step, the models allow for it."""
+        here, surrogate, error = self._iterate.here, self.surrogate, self._series.error
+        is_unexplained = p.SHOWN * error > surrogate.noise_in_f(here)
         is_short = self._size <= self._kind.first_difference
         if not (is_unexplained and is_short and p.SHORTER * self._good_size <= self._quiet_size):
             return
@@ -226,17 +217,15 @@ class Descent:
         shortest = p.SMALL if self._functions.kind else p.TINY
         share = np.clip(self._good_size / p.SHRINKING, shortest, p.SMALL)
         noise = self.sampler.scatter(here, share)
-        # Relative noise is far larger on the line than at a point where f is nearly zero.
-        f = self._functions.f(here.outputs)
-        most = max(max(errors) / p.SHOWN, abs(f))
-        is_found = p.SHOWN * errors[1] < surrogate.in_f(here, noise) < most
-        if is_found and surrogate.in_f(here, noise) > p.SMALL * abs(f):
-            # So much may be the waves of a smooth f. Noise is as large on a far shorter line.
-            shorter = self.sampler.scatter(here, p.TINY * share)
-            is_found = surrogate.in_f(here, shorter) > p.SMALL * surrogate.in_f(here, noise)
-        self._quiet_size = np.inf if is_found else self._good_size
-        if is_found:
+        # Much more may be the waves of a smooth f. And the line may miss rare jumps.
+        most = p.SMALL * abs(self._functions.f(here.outputs))
+        if not p.SHOWN * error < surrogate.in_f(here, noise) < most:
+            noise = self.sampler.jump(here, self._series.rejected or here)
+        self._quiet_size = np.inf if noise.any() else self._good_size
+        if noise.any():
             self._allow_for(noise)
+        if self._kind is p.VALUES:  # more steps are cheaper than a certificate
+            self._calls_then = self._functions.evaluator.evaluations
 
     def _allow_for(self, noise: Floats) -> None:
         """Models that have taken this noise for curvature are made anew."""

@@ -9,6 +9,7 @@ from psbench.objective.arrays import Floats
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.findings import Basin, Findings
+from psbench.solver.fits.measurement import with_measurement
 from psbench.solver.matrices import MAX_DENSE, norms
 from psbench.solver.sampling.functions import Functions
 from psbench.solver.status import Status
@@ -30,33 +31,11 @@ def findings_of(functions: Functions, verdict: Verdict | None, jacobian: Any) ->
             found = found._replace(noise=noise, x_resolution=_reach(analysis, noise, in_x))
         if verdict.status == Status.CONVERGED:
             multipliers = analysis.multipliers[: -functions.n]
-            found = _for_a_fit(found, analysis, columns) if functions.kind else found
+            found = with_measurement(found, analysis, columns) if functions.kind else found
     if functions.kind is not None and jacobian is not None:
         jacobian, is_whole = jacobian[: functions.count], functions.n == in_x.shape[0]
         found = found._replace(jacobian=jacobian if is_whole else jacobian @ columns)
     return found._replace(multipliers=functions.by_constraint(multipliers))
-
-
-def _for_a_fit(found: Findings, analysis: Analysis, columns: Any) -> Findings:
-    functions, own = analysis.stencil.functions, slice(-analysis.stencil.functions.n)
-    is_equation = np.equal(*analysis.linearization.limits[:, own])
-    equations = functions.count + np.flatnonzero(is_equation & (analysis.held[own] != 0))
-    return found._replace(
-        jacobian_reach=functions.in_x() @ (analysis.stencil.basis * (1 / _errors(analysis))),
-        normals=analysis.jacobian[equations] @ columns if len(equations) else None,
-        is_on_inequality=bool(analysis.multipliers[own][~is_equation].any()),
-    )
-
-
-def _errors(analysis: Analysis) -> Floats:
-    """For each direction, the norm of the error in the change that it has made in the residuals."""
-    functions, directions = analysis.stencil.functions, analysis.stencil.directions
-    own = slice(functions.count)
-    errors = np.hypot(np.abs(analysis.odd).max(axis=0), analysis.noise)[own]
-    errors /= 1 + bool(analysis.noise.any())  # a central difference averages noise
-    errors += np.finfo(float).eps * analysis.terms[own]
-    entries = np.r_[errors, np.zeros(len(analysis.noise) - len(errors))][directions.output]
-    return norms(directions.matrix(entries), 0) + np.finfo(float).tiny ** 0.5
 
 
 def _reach(analysis: Analysis, rise: float, in_x: Any) -> Floats:

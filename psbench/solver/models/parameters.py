@@ -42,7 +42,8 @@ STIFF_WEIGHT = 5.0  # curvature changes most along the directions in which it is
 STEEP_WEIGHT = 30.0  # and for residuals, along those in which they are steep
 JITTER = 1e-12  # of the diagonal: keeps a nearly singular system solvable
 WILD = 10.0  # times what a model could predict: a larger value is not learned from
-MAX_ENTRIES = 1_000_000  # in the Hessians of an element, or in a dense one of a wide element
+MAX_ENTRIES = 1_000_000  # in the dense Hessian of a wide element
+MANY_DATA = 1000  # residuals: a fit with more is tall, and so many of them show where it is steep
 LINEAR_SERIES = 3  # measurements of the gradients, after which the models of a fit become quadratic
 PAIRS = 12  # of steps, in the limited-memory models of wide elements
 
@@ -54,6 +55,7 @@ SETBACKS = 4  # measurements of the gradients in vain, before the certificate is
 # Noise.
 ABOVE_NOISE = 100.0  # times the noise: the second difference that a difference must make
 SHOWN = 0.05  # of the error of a rejected step: less scatter does not explain it
+HALVINGS = 6  # of a rejected step: a rise that outlasts them is a jump
 SHORTER = 30.0  # the steps must shrink by this factor before the noise is looked for again
 
 # The subproblems.
@@ -68,7 +70,7 @@ SLIGHT = 0.03  # of the decrease that matters: a step that promises less only re
 VANISHED = 1e-22  # of f when the steps were last long: a smaller f counts as zero
 PATIENCE = 30  # gradients' worth of calls, after which the certificate is asked in any case
 SLOW = 30.0  # times the decrease that matters: a descent that gains less has got nowhere
-SLOW_DESCENTS = 5  # in a row, that end the run
+SLOW_DESCENTS = 3  # in a row, that end the run
 STALLS = 3  # descents that gain little before the test for a kink, or overruled before a reset
 FEASIBLE = 1e-8  # of the scale of x: a constraint that holds this near holds at x
 REPEATS = 6  # of the last call, to estimate a random f

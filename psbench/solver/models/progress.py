@@ -27,7 +27,8 @@ class Progress:
         self._overruled = 0 if is_noisy else self._overruled + (not is_cut_off)
         self.is_stuck, self.wants_a_restart = self._stalls >= p.STALLS, self._overruled == p.STALLS
         self._overruled %= p.STALLS
-        self._slow = (self._slow + 1) * (decrease < (2 if is_noisy else p.SLOW) * verdict.least)
+        enough = 2 if is_noisy and functions.kind is None else p.SLOW
+        self._slow = (self._slow + 1) * (decrease < enough * verdict.least)
         if verdict.status is not None or self._slow <= p.SLOW_DESCENTS:
             return verdict
         status, message = (Status.NOISE_LIMITED, HIDDEN) if verdict.noise else (Status.STALLED, "")

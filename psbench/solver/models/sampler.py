@@ -79,6 +79,21 @@ class Sampler:
         ray = basis.offset(basis.projected(x, self._differences.sides(x, lengths)[0]))
         return scatter(self._functions, lambda time: x + time * ray, random)
 
+    def jump(self, low: Sample, end: Sample) -> Floats:
+        """Bisect a step over which f rose. A rise that does not shrink with it counts as noise.
+
+        One that lies at the very end of the step is more likely a pole's.
+        """
+        functions, change, high, halvings = self._functions, self._functions.change, end, 0
+        least = p.SHRINKING * change(low.outputs, high.outputs)
+        observer = functions.observers.pop()  # so many close points would swamp the models
+        while 0 < least < (rise := change(low.outputs, high.outputs)) and halvings < p.HALVINGS:
+            middle, halvings = functions.sample((low.x + high.x) / 2), halvings + 1
+            is_before = change(low.outputs, middle.outputs) > rise / 2
+            low, high = (low, middle) if is_before else (middle, high)
+        functions.observers.append(observer)
+        return np.where(high is not end and least < rise, abs(high.outputs - low.outputs) / 2, 0)
+
     def least_widths(self, here: Sample) -> Floats:
         """Of a difference in each variable, as the user has stated them."""
         return self._diff_step * np.maximum(np.abs(here.x), self._scale.at(here.x))

@@ -116,7 +116,7 @@ class ModelSearch:
     def _certified(self, descent: Descent, noisy: Analysis | None, is_last: bool) -> Verdict:
         """`noisy` is the certificate's own last measurement, if that showed noise."""
         iterate, surrogate, sampler = self._iterate, descent.surrogate, descent.sampler
-        here, noise = iterate.here, descent.noise()
+        here, noise = iterate.here, surrogate.noise(iterate.here)
         surrogate.update(here)
         widths = sampler.least_widths(here)
         hessian = None if widths.any() else surrogate.hessian_in_x(here)

@@ -41,7 +41,7 @@ class Surrogate:
         terms = np.abs(here.outputs) * (slopes @ np.ones(len(here.x)) > 0)
         if self.kind is not p.VALUES:  # it may be a small difference of large terms
             terms += slopes @ np.abs(self.basis.coordinates(here.x))
-        self.rounding = EPSILON * np.where(terms < np.inf, terms, 0)
+        self.rounding = EPSILON * np.where(terms < np.inf, terms, 0.0)
 
     def step(self, here: Sample, radius: float, size: float, is_wary: bool) -> Step:
         """The models' best. `size` is the largest part of the last step."""
@@ -52,7 +52,8 @@ class Surrogate:
         if self.sqp is not None:
             self.model.transform(self.basis.transform(factors * self.sqp.move_limits))
             return self.sqp.step(here, radius)
-        self.model.transform(self.basis.transform(factors))
+        if np.abs(factors - 1).max() > p.TINY:  # rescaling a tall Jacobian takes time
+            self.model.transform(self.basis.transform(factors))
         roots = np.sqrt(self.functions.derivatives(here.outputs)[1] / 2)
         return residual_step(self.model, roots, self.basis, here, radius)
 

@@ -14,8 +14,9 @@ from psbench.solver.sampling.functions import Functions, Sample
 
 _POINTS = 8
 _TERMS = _POINTS // 2  # of the polynomial
-_PROBE = 2e-4  # of the scale: the step of the differences that look for slight noise
-_SLIGHT = 1e-8  # of the first difference: a smaller third one may be rounding
+_PROBE = 0.01  # of the scale: the step of the differences that look for slight noise
+_LEVEL = 0.75  # of a high difference: if the next is smaller, they come from a smooth function
+_ROUNDING, _WAVES = 1e-8, 0.1  # of the first difference: a high one beyond these is no noise
 
 
 def scatter(functions: Functions, ray: Callable[[float], Floats], random: Generator) -> Floats:
@@ -33,15 +34,16 @@ def scatter(functions: Functions, ray: Callable[[float], Floats], random: Genera
     return np.nan_to_num(np.minimum(beyond_cubic, _TERMS * np.hypot(*parts[-2:])), posinf=0)
 
 
-def slight_noise(functions: Functions, here: Sample, scale: Floats, random: Generator) -> Floats:
-    """In each residual, from a short table of differences. It is 0 unless it is shown.
+def has_slight_noise(functions: Functions, here: Sample, scale: Floats, random: Generator) -> bool:
+    """Whether a table of differences shows noise in the residuals.
 
-    Noise as slight as an ODE solver's does not stop a search, but spoils a narrow stencil.
+    Noise as slight as an ODE solver's comes in rare jumps. So the table is long, and of an order at
+    which a smooth model leaves nothing, unless it has fast waves, which leave much.
     """
     x, step = here.x, _PROBE * scale * random.uniform(1 / 2, 1, functions.n)
-    step = (x + functions.inwards(x) * step) - x
-    values = [here.outputs, *(functions.sample(x + k * step).outputs for k in range(1, _TERMS + 1))]
-    first, third, fourth = (abs(np.diff(values, k, axis=0)).max(axis=0) for k in (1, 3, _TERMS))
+    step, orders = (x + functions.inwards(x) * step) - x, (1, _POINTS - 1, _POINTS)
+    values = [here.outputs, *(functions.sample(x + (k + 1) * step).outputs for k in range(_POINTS))]
+    first, high, highest = (abs(np.diff(values, k, axis=0)).max(axis=0) for k in orders)
     # A few residuals may cross a kink, but noise is in many. It does not fall with the order.
-    is_shown = 2 * np.median(fourth) > np.median(third) > _SLIGHT * first.mean()
-    return np.where(is_shown, third / _TERMS, 0)
+    is_slight = _ROUNDING < np.median(high) / first.mean() < _WAVES
+    return bool(is_slight and np.median(highest) > _LEVEL * np.median(high))

@@ -43,9 +43,9 @@ class Differences:
 
     def parabolas(self, sides: Floats, changes: Floats) -> tuple[Floats, Floats]:
         """The slope and curvature of each entry. With one side missing, those of a line."""
-        one, other = lengths = sides.take(self.directions.direction, axis=1)
         if np.isnan(changes[1]).all():
-            return changes[0] / one, np.zeros(len(one))
+            return changes[0] / sides[0].take(self.directions.direction), np.zeros(len(changes[0]))
+        one, other = lengths = sides.take(self.directions.direction, axis=1)
         first, second = changes / lengths
         bend = (first - second) / (one - other)
         is_whole, line = np.isfinite(bend), np.where(np.isfinite(first), first, second)

@@ -92,7 +92,7 @@ class Calibration:
         if not (is_open := is_open & (self._counts > 0)).any():
             return
         for _ in range(p.SCALING_ROUNDS):
-            wish, is_seen = self._wishes()
+            wish = self._wishes()[0]
             is_cramped = np.abs(self.sides[0]) < self._lengths * self.factors / 2
             is_open &= (wish != 0) & ~(is_cramped & (wish > 0))
             turns = wish * trend < 0
@@ -101,10 +101,7 @@ class Calibration:
             is_open &= np.abs(trend) > 1
             if not is_open.any():
                 break
-            # A start that several leaps leave unseen is as good as zero, whose unit is 1.
-            is_zero = ~is_seen & (self.factors > p.LEAP**2) & (units * self.factors < 1 / p.LEAP)
-            factors = np.where(is_zero, 1 / units, self.factors * np.exp(trend))
-            self.factors = np.where(is_open, factors, self.factors)
+            self.factors = np.where(is_open, self.factors * np.exp(trend), self.factors)
             again = differences.sides(self._centre.x, self._lengths * self.factors * is_open)
             found = [differences.changes(self._centre, side) for side in again]
             self.sides = np.where(is_open, again, self.sides)

@@ -18,8 +18,8 @@ _CHUNK = 2**15  # numbers in the kernels that are solved together: they should f
 class Block:
     """q elements, each with m outputs and w directions.
 
-    A *wide* element has too many directions to interpolate in, and relies on differences. The
-    residuals of a fit to more data than variables begin with linear models, which are cheaper.
+    A *wide* element has too many directions or outputs to interpolate, and relies on differences.
+    The residuals of a fit to more data than variables begin with linear models, which are cheaper.
     """
 
     def __init__(self, rows: Integers, directions: Directions, functions: Functions) -> None:
@@ -29,6 +29,7 @@ class Block:
         self.entries = directions.entries.start[rows].astype(np.int64)[..., None] + np.arange(w)
         self.places = directions.direction[self.entries[:, 0]]
         self.is_wide = w > (p.MAX_WIDTH_OF_RESIDUALS if is_residual else p.MAX_WIDTH)
+        self.is_wide |= m > p.MANY_DATA + w**2
         self.models = Quadratics(np.zeros((q, m, w)), None)
         self.count, self.is_new = np.zeros(q, int), np.zeros(q, bool)
         room = p.PAIRS * is_residual if self.is_wide else 2 * (w + 1)
@@ -43,7 +44,7 @@ class Block:
         """Make linear models quadratic, if that is affordable. They then keep more samples."""
         q, m, w = self.models.gradients.shape
         # A fit to many data gains from them only if the samples can determine a quadratic.
-        is_useful = m <= w <= p.MAX_WIDTH or (w + 2 <= 2 * p.SAMPLES and m * w * w <= p.MAX_ENTRIES)
+        is_useful = m <= w <= p.MAX_WIDTH or w + 2 <= 2 * p.SAMPLES
         if self.models.hessians is None and not self.is_wide and is_useful:
             self.models.hessians = np.zeros((q, m, w, w))
             self.count = np.minimum(self.count, self._points.shape[1])

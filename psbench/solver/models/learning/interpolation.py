@@ -50,22 +50,23 @@ class Quadratics:
     def learn(self, chosen: Any, samples: Samples, reach: Floats) -> None:
         """`reach` is the distance over which each chosen element's model should be accurate."""
         if self.hessians is None:
-            self.gradients[chosen] += _linear_change(self.gradients[chosen], samples, reach)
+            self.gradients[chosen] = _linear_update(self.gradients[chosen], samples, reach)
         else:
             old = self.gradients[chosen], self.hessians[chosen]
             self.gradients[chosen], self.hessians[chosen] = _updated(*old, samples, reach)
 
 
-def _linear_change(gradients: Floats, samples: Samples, reach: Floats) -> Floats:
-    """There may be very many outputs, so they enter only in the last products."""
-    s, (steepness, slope) = samples.offsets / reach, _gram(gradients)
+def _linear_update(gradients: Floats, samples: Samples, reach: Floats) -> Floats:
+    """There may be very many outputs. A few shape the kernel, and all enter the last products."""
+    some = slice(None, None, 1 + gradients.shape[1] // p.MANY_DATA)
+    s, (steepness, slope) = samples.offsets / reach, _gram(gradients[:, some])
     stretched = s + p.STEEP_WEIGHT * s @ steepness
-    noise = _norms(samples.noise[..., None]) / (slope * np.minimum(reach, 1) ** 2)
+    noise = _norms(samples.noise[:, some, None]) / (slope * np.minimum(reach, 1) ** 2)
     kernel, units = _kernel(s, stretched, 0 * s[..., :1], reach, noise)
     weights = p.LINEAR_WEIGHT / reach * units * np.linalg.solve(kernel, units * stretched)
-    changes = (samples.values - samples.centre[:, None]).swapaxes(1, 2) @ weights
-    changes -= gradients @ (samples.offsets.swapaxes(1, 2) @ weights)
-    return changes
+    updated = (samples.values - samples.centre[:, None]).swapaxes(1, 2) @ weights
+    updated += gradients @ (np.eye(s.shape[2]) - samples.offsets.swapaxes(1, 2) @ weights)
+    return updated
 
 
 def _updated(

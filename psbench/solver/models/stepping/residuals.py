@@ -46,7 +46,7 @@ def residual_step(model: Model, roots: Floats, basis: Basis, here: Sample, radiu
             jacobian = model.jacobian(u)
             jacobian = jacobian if np.all(roots == 1) else compact(jacobian * roots[:, None])
             own, way = jacobian if is_free.all() else jacobian[:, free], np.zeros(len(u))
-            way[free] = _step_in_ball(own, now - own @ u[free], left) - u[free]
+            way[free] = _step_in_ball(own, now - own @ u[free] if u.any() else now, left) - u[free]
             line = jacobian @ way
             curve = roots * (model.jacobian(u + way / 2) @ way) - line if is_curved else 0 * line
             share, gain = _best_share(now, line, curve)
@@ -71,7 +71,8 @@ def _best_share(residuals: Floats, line: Floats, curve: Floats) -> tuple[float, 
 def _step_in_ball(jacobian: Any, residuals: Floats, radius: float) -> Floats:
     """Minimize |r + J u| for |u| <= radius, by Newton's method on 1/|u| against the damping."""
     unit = np.abs(residuals).max() or 1.0  # so that no square overflows
-    jacobian, residuals = jacobian / unit, residuals / unit
+    if not EPSILON < unit < 1 / EPSILON:
+        jacobian, residuals = jacobian / unit, residuals / unit
     slope, largest = float(np.linalg.norm(residuals @ jacobian)), abs(jacobian).max()
     if not (0 < slope * largest**2 < np.inf and radius > 0):
         return np.zeros(jacobian.shape[1])
