@@ -5,8 +5,10 @@ each problem. All solvers share the draws, so the interval of a difference is a 
 """
 
 from collections import Counter
-from functools import lru_cache
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -42,7 +44,8 @@ class Difference(NamedTuple):
     high: float
 
 
-class Ranking(NamedTuple):
+@dataclass(frozen=True)
+class Ranking:
     """The scores of a class, at one accuracy or over all."""
 
     solvers: list[str]
@@ -62,7 +65,7 @@ class Ranking(NamedTuple):
         """The highest score first."""
         return [self.solvers[place] for place in np.argsort(-self.scores, kind="stable")]
 
-    @property
+    @cached_property
     def level(self) -> list[str]:
         """The first solver, and those whose difference from it may be zero."""
         first, *rest = self.order
@@ -72,9 +75,18 @@ class Ranking(NamedTuple):
         return len(self.solvers) > 1 and self.level == [solver]
 
 
-@lru_cache(maxsize=64)
+# Weak, so that a class's run records are freed with it.
+_RANKED: WeakKeyDictionary[ProblemClass, dict[float | None, Ranking]] = WeakKeyDictionary()
+
+
 def rankings(problems: ProblemClass) -> dict[float | None, Ranking]:
     """For each accuracy of the class, and under None for all together."""
+    if problems not in _RANKED:
+        _RANKED[problems] = _ranked(problems)
+    return _RANKED[problems]
+
+
+def _ranked(problems: ProblemClass) -> dict[float | None, Ranking]:
     random, count = np.random.default_rng(0), len(problems.contests)
     scores = np.zeros((len(problems.accuracies), len(problems.solvers)))
     resampled = np.zeros((_RESAMPLES, *scores.shape))
