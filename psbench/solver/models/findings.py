@@ -9,7 +9,7 @@ from psbench.objective.arrays import Floats
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.findings import Basin, Findings
-from psbench.solver.fits.measurement import with_measurement
+from psbench.solver.fit_measurement import with_measurement
 from psbench.solver.matrices import MAX_DENSE, norms
 from psbench.solver.sampling.functions import Functions
 from psbench.solver.status import Status
