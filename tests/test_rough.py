@@ -11,7 +11,7 @@ from psbench.harness.features import Features
 from psbench.harness.meter import Meter
 from psbench.solver.options import Limits
 from psbench.solver.sampling.functions import Sample
-from psbench.solver.sampling.noise import has_slight_noise
+from psbench.solver.sampling.noise import slight_noise
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -156,9 +156,11 @@ def test_failed_calls_are_not_taken_for_roughness(seed):
 
 
 def shows_slight_noise(residuals, scale):
-    functions = SimpleNamespace(n=3, inwards=np.ones_like, sample=lambda x: Sample(x, residuals(x)))
+    functions = SimpleNamespace(
+        n=3, element_of=T, inwards=np.ones_like, sample=lambda x: Sample(x, residuals(x))
+    )
     here = functions.sample(np.array([1, 4, 0.7]))
-    return has_slight_noise(functions, here, np.full(3, scale), np.random.default_rng(0))
+    return slight_noise(functions, here, np.full(3, scale), np.random.default_rng(0)).any()
 
 
 @pytest.mark.parametrize("scale", [1e-2, 1, 10])

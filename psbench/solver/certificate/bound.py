@@ -17,7 +17,7 @@ from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.certificate import parameters as p
-from psbench.solver.certificate.feasibility import Linearization, linear_rounding
+from psbench.solver.certificate.feasibility import Linearization
 from psbench.solver.certificate.stencil import Stencil, widths
 from psbench.solver.matrices import MAX_DENSE, gauss_newton, norms
 from psbench.solver.programs import saddle_point_solver
@@ -57,10 +57,6 @@ class Axes:
         most = np.where(self.is_resolved, np.inf, self.over_the_scale)
         return np.fmin(slopes / least * slopes / 2, most)
 
-    def is_undetermined(self, variance: float) -> Mask:
-        """In a fit: whether the standard error is more than a small part of the scale."""
-        return ~self.is_resolved | (self.curvatures * (p.SMALL * self.reach) ** 2 < 2 * variance)
-
     def step(self, radius: float) -> tuple[Floats, float]:
         """Newton's, cut off along each axis at the radius, and the decrease that it predicts."""
         longest = radius * self.reach
@@ -97,8 +93,8 @@ class Analysis:
     @cached_property
     def _changes(self) -> Floats:
         """In each output, over the whole stencil."""
-        sizes = np.abs(self.stencil.ahead) + np.abs(self.stencil.behind)
-        return arrays.sums(self.stencil.directions.output, sizes, len(self.weights))
+        sizes = self.stencil.directions.matrix(abs(self.stencil.ahead) + abs(self.stencil.behind))
+        return np.pad(sizes @ np.ones(sizes.shape[1]), (0, len(self.weights) - sizes.shape[0]))
 
     @cached_property
     def _magnitudes(self) -> Floats:
@@ -145,7 +141,7 @@ class Analysis:
         changes = np.minimum(abs(self.jacobian) @ distances, p.TINY * norms(self.slopes, 1))
         changes += p.CLEAR * p.EPSILON * self.terms
         noise = np.r_[(p.CLEAR - 1) * self.noise, np.zeros(extra)]
-        return is_sound * (changes + noise) + linear_rounding(functions, self.stencil.here.x)
+        return is_sound * (changes + noise) + functions.linear_rounding(self.stencil.here.x)
 
     @cached_property
     def unexplained(self) -> tuple[Floats, Floats]:
@@ -241,11 +237,14 @@ class Analysis:
 
     @property
     def bound(self) -> float:
-        # For values, a slope that is beyond doubt may go on past the scale, in a curved valley.
-        axes = self.axes
-        left = abs(axes.slopes) - p.CLEAR * axes.slope_errors - abs(axes.curvatures) * axes.reach
-        beyond = 0 if self._second.any() else np.maximum(left, 0) @ axes.reach / p.SMALL
-        return float(axes.decreases.sum() + beyond) + self.complementarity
+        axes, decreases, reach = self.axes, self.axes.decreases, self.axes.reach
+        if not self._second.any():  # a slope beyond doubt may go on past the scale, in a valley
+            left = abs(axes.slopes) - p.CLEAR * axes.slope_errors - abs(axes.curvatures) * reach
+            decreases = decreases + np.maximum(left, 0) * reach / p.SMALL
+        elif self.noise.any():  # the axes that noisy data leave open share a ball, the scale's size
+            is_open = decreases >= axes.over_the_scale
+            decreases = np.r_[decreases[~is_open], np.linalg.norm(axes.over_the_scale[is_open])]
+        return float(decreases.sum()) + self.complementarity
 
 
 def _null_space(normals: Any, size: int) -> Floats:

@@ -10,11 +10,11 @@ from psbench.objective.arrays import Floats
 from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate import verdict
 from psbench.solver.certificate.bound import Analysis
-from psbench.solver.certificate.feasibility import linear_rounding, worst_violation
+from psbench.solver.certificate.feasibility import worst_violation
 from psbench.solver.certificate.tolerance import Tolerances, least_decrease, variance
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.sampling.functions import Functions, Sample
-from psbench.solver.sampling.noise import has_slight_noise
+from psbench.solver.sampling.noise import slight_noise
 from psbench.solver.status import Status
 
 
@@ -31,6 +31,7 @@ class Candidate:
     analysis: Analysis | None = None  # of the latest stencil
     variation: float = np.inf  # a change in f over a fair distance
     is_random: bool = False  # a call that was repeated gave another value
+    slight_noise: Floats | None = None  # in each output, once it has been looked for
     is_zero: bool = False  # f is, but for rounding
 
     def __post_init__(self) -> None:
@@ -104,20 +105,14 @@ class Candidate:
         least, noise = self.least, self.noise or 0
         if self.variance is None:
             return max(least, p.NOISE_EXCUSE * noise)
-        return max(least, min(self.variance, p.NOISE_EXCUSE_IN_A_FIT * noise))
+        excuse = p.NOISE_EXCUSE_IN_A_FIT * self.threshold if noise else 0
+        return max(least, min(self.variance, excuse))
 
-    @cached_property
-    def has_slight_noise(self) -> bool:
-        return has_slight_noise(self.functions, self.here, self.scale, self.random)
-
-    def allowed_if_undetermined(self, analysis: Analysis) -> float:
-        """Likewise along axes that the data hardly determine, where JᵀJ says little of f.
-
-        It takes noise that has been shown. Exact residuals show even a faint valley, which may be
-        long.
-        """
-        is_shown = self.variance and (analysis.noise.any() or self.has_slight_noise)
-        return min(self.variance or 0, p.UNDETERMINED * self.least) if is_shown else 0
+    def shows_slight_noise(self) -> bool:
+        """In the residuals of a fit, such as an ODE solver leaves. It is looked for only once."""
+        if self.slight_noise is None and self.variance and not self.is_random:
+            self.slight_noise = slight_noise(self.functions, self.here, self.scale, self.random)
+        return bool(np.any(self.slight_noise))
 
     def is_bounded_by(self, analysis: Analysis) -> bool:
         """Whether its bound leaves no decrease that matters."""
@@ -126,12 +121,6 @@ class Candidate:
             bound = min(bound, f)
         if bound <= self.allowed:
             return True
-        if self.variance:
-            is_open = axes.is_undetermined(self.variance)
-            rest = axes.decreases[~is_open].sum() + analysis.complementarity
-            left = np.fmin(axes.decreases, axes.over_the_scale)[is_open].sum()
-            if rest <= self.allowed and left <= self.allowed_if_undetermined(analysis):
-                return True
         # Where f tends to zero, every decrease is a large share of it, so x's tolerance takes over.
         u, predicted = axes.step(1)
         is_near = np.all(np.abs(analysis.stencil.basis @ u) <= self.tolerances.x)
@@ -145,7 +134,7 @@ class Candidate:
     def allowances(self) -> Floats:
         """For each output, the violation that counts as none."""
         if self.analysis is None or not self.functions.has_constraints:
-            return linear_rounding(self.functions, self.here.x)
+            return self.functions.linear_rounding(self.here.x)
         return self.analysis.allowances(self.tolerances.feasibility)
 
     def violation(self, sample: Sample | None = None) -> float:

@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 
+from psbench.objective.arrays import Floats
 from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate import trials, verdict
 from psbench.solver.certificate.bound import Analysis
@@ -33,6 +34,8 @@ def certify(candidate: Candidate, hints: Hints) -> Verdict:
     candidate.is_random = np.array_equal(given.x, again.x) and candidate.is_noise(repeat)
     if candidate.on_move is not None and (zero := trials.snapped(candidate)):
         return candidate.better(zero)
+    if _seems_sloppy(candidate, hints.hessian) and candidate.shows_slight_noise():
+        hints = hints._replace(noise=candidate.slight_noise)
     found = _on_stencils(candidate, Sizing(candidate, hints))
     if found and (found.status is not None or not hints.is_last):
         return found
@@ -44,6 +47,14 @@ def certify(candidate: Candidate, hints: Hints) -> Verdict:
     if kinked.status == Status.CONVERGED and _may_be_a_valley(candidate):
         return candidate.verdict(Status.STALLED, MESSAGES[Status.STALLED])
     return kinked
+
+
+def _seems_sloppy(candidate: Candidate, hessian: Floats | None) -> bool:
+    """Whether a standard error exceeds the scale. Any noise would then spoil a narrow stencil."""
+    if hessian is None or candidate.analysis or not candidate.variance:
+        return False
+    scaled = hessian * np.outer(candidate.scale, candidate.scale) / candidate.variance
+    return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] < 2)
 
 
 def _may_be_a_valley(candidate: Candidate) -> bool:
@@ -59,7 +70,7 @@ def _may_be_a_valley(candidate: Candidate) -> bool:
 
 def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
     """None if no smooth model, with or without noise, explains the values."""
-    functions, failures, was_linear, faint = candidate.functions, 0, True, None
+    functions, failures, was_linear = candidate.functions, 0, True
     for number in range(p.ROUNDS):
         stencil = sizing.stencil()
         if (analysis := measured(candidate, stencil, sizing.expects_noise, number > 0)) is None:
@@ -71,14 +82,11 @@ def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
         if row is not None:
             warnings.warn(message := verdict.hidden_variable(functions.name(row)), stacklevel=1)
             return candidate.verdict(Status.STALLED, message)
-        found, is_refuted = _judged(candidate, analysis)
-        # Under noise, a stencil may confirm x and yet show little. A wider one then has its say.
-        if found and found.status == Status.CONVERGED and not faint and sizing.is_faint():
-            faint = found
-            sizing.reshape(1)
-            continue
-        if found or (faint and analysis.predicted <= candidate.allowed):
-            return found or (faint and faint._replace(analysis=analysis))
+        # A stencil that was not made for a fit's noise may confirm x, but would spoil its errors.
+        is_too_narrow = candidate.variance and candidate.noise and not sizing.knows_noise
+        found, is_refuted = (None, False) if is_too_narrow else _judged(candidate, analysis)
+        if found:
+            return found
         was_linear &= bool(analysis.is_linear_enough.all())
         if candidate.violation() > 1 and analysis.is_linear_enough.all():
             return candidate.verdict(Status.INFEASIBLE, "") if was_linear else None
@@ -116,5 +124,4 @@ def _judged(candidate: Candidate, analysis: Analysis) -> tuple[Verdict | None, b
         candidate.analysis = analysis = Analysis(stencil, candidate.scale, analysis.noise)
     if candidate.violation() <= 1 and candidate.is_bounded_by(analysis) and not is_refuted:
         return after_scanning(candidate, analysis), False
-    better = trials.lowest_on_the_stencil(candidate, stencil)
-    return better and candidate.better(better), is_refuted
+    return None, is_refuted

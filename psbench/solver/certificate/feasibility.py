@@ -74,11 +74,6 @@ class Linearization(NamedTuple):
         return None if sample is here else sample
 
 
-def linear_rounding(functions: Functions, x: Floats) -> Floats:
-    """For each output: the rounding in it if it is a linear constraint, and else 0."""
-    return np.r_[np.zeros(len(functions.element_of)), p.ROUNDING * functions.linear_rounding(x)]
-
-
 def worst_violation(functions: Functions, sample: Sample, allowances: Floats) -> float:
     """In allowances, so the point is feasible if this is at most 1. NaN if a call has failed."""
     violations = functions.violations(sample.outputs)

@@ -15,7 +15,7 @@ from psbench.objective.arrays import Floats
 from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate import verdict
 from psbench.solver.certificate.candidate import Candidate
-from psbench.solver.certificate.feasibility import linear_rounding, worst_violation
+from psbench.solver.certificate.feasibility import worst_violation
 from psbench.solver.certificate.tangents import Tangents
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.matrices import norms, stacked
@@ -70,7 +70,7 @@ class _CuttingPlanes:
     @property
     def is_feasible(self) -> bool:
         here = self._candidate.here
-        allowances = self._allowances + linear_rounding(self._functions, here.x)
+        allowances = self._allowances + self._functions.linear_rounding(here.x)
         return worst_violation(self._functions, here, allowances) <= 1
 
     def has_found_lower(self, start: Sample) -> bool:
@@ -78,7 +78,7 @@ class _CuttingPlanes:
 
     def confirms(self) -> bool:
         candidate, tangents, start = self._candidate, self._tangents, self._candidate.here
-        functions, radius, has_looked_downhill = self._functions, p.TINY, False
+        functions, radius = self._functions, p.TINY
         self._cut(start, candidate.least)
         # A fit mostly has a jump, which no cuts confirm. Nor should they drag out a long run.
         most = min(p.CUTS_PER_VARIABLE * (tangents.width + 2), p.MAX_CUTS)
@@ -89,13 +89,7 @@ class _CuttingPlanes:
             if radius < self._distances.min() or (step := self._best_step(radius)) is None:
                 return False
             if step.decrease <= needed and self.is_feasible and self._is_optimal(needed):
-                if has_looked_downhill:
-                    return True
-                # A tangent of a clipped constraint can bar a way that is open, so try that way.
-                latest = tangents.cuts[-1]
-                gradient = (latest.pieces < tangents.elements) @ latest.gradients
-                step = step._replace(u=-radius * gradient / (np.abs(gradient).max() or 1))
-                has_looked_downhill = True
+                return True
             if step.relief > 0 > step.decrease:
                 self._penalty = max(self._penalty, -2 * step.decrease / step.relief)
             self._penalty = max(self._penalty, 2 * step.multiplier, p.SMALL * tangents.slopes[0])
@@ -105,7 +99,6 @@ class _CuttingPlanes:
             actual = self._penalty * relief - candidate.change_to(trial)
             is_useful = np.isfinite(actual) and self._cut(trial, needed)
             if actual > p.SMALL * predicted:
-                has_looked_downhill &= actual < needed
                 radius = min(radius * (2 if actual > predicted / 2 else 1), 1)
                 candidate.move(trial)
                 if candidate.on_move is None and self.has_found_lower(start):

@@ -37,7 +37,7 @@ def measured(
         is_complete = not is_due and (is_resolved or is_excused or not may_couple)
         if holds := is_complete and candidate.is_bounded_by(analysis):
             # One test may fit by luck, so it is enough only with a wide margin.
-            doubtful = Analysis(stencil, scale, noise, doubt=p.MAX_RESIZING)
+            doubtful = Analysis(stencil, scale, noise, doubt=p.DOUBT)
             if len(stencil.tests) > 1 or candidate.is_bounded_by(doubtful):
                 return analysis
         # Missing couplings spoil only the even part of a test, and noise spoils both parts.
@@ -58,12 +58,16 @@ def measured(
 
 
 def _known_noise(candidate: Candidate, stencil: Stencil) -> Floats:
-    """That of the last stencil, if it lay around this point. Near f = 0 it may be relative."""
+    """That of the last stencil, if it lay around this point, or else a fit's slight noise.
+
+    Near f = 0 noise may be relative, so there it is measured anew.
+    """
     last, noise = candidate.analysis, candidate.noise
     is_known = noise is not None and noise < p.SMALL * abs(candidate.f)
     if last is not None and is_known and last.stencil.distance_to(candidate.here) <= p.CLEAR:
         return last.noise
-    return np.zeros(len(stencil.functions.element_of))
+    none = np.zeros(len(stencil.functions.element_of))
+    return none if candidate.slight_noise is None else candidate.slight_noise
 
 
 def _without_couplings(candidate: Candidate, analysis: Analysis, is_thorough: bool) -> Mask:
@@ -87,6 +91,8 @@ def _without_couplings(candidate: Candidate, analysis: Analysis, is_thorough: bo
 
 
 def _measured_noise(candidate: Candidate, analysis: Analysis, is_expected: bool) -> Floats:
+    if not (is_expected or analysis.noise.any()) and candidate.shows_slight_noise():
+        return _known_noise(candidate, analysis.stencil)
     noise = _shown(candidate, analysis)
     if analysis.noise.any():  # on too wide a stencil the function's shape would pass for more
         noise = np.minimum(noise, p.CLEAR * analysis.noise.max())

@@ -8,17 +8,16 @@ TINY = SMALL**2  # and one that counts as none
 # What decrease matters.
 SHARE_OF_F = 3e-5  # of |f|, or of its change over the scale if that is less
 SHARE_OF_VARIANCE = 0.01  # in a fit: it moves x by a tenth of a standard error
-UNDETERMINED = 1000.0  # times what matters, along axes that a fit leaves open; at most chi-square 1
 OUTLIERS = 100.0  # times the median square: a larger variance is that of a few wild residuals
 ZERO = 1e-18  # of its change over the scale: a smaller |f| counts as zero
 NOISE_EXCUSE = 4.0  # standard deviations of the noise in f, once that has been shown
-NOISE_EXCUSE_IN_A_FIT = 1e4  # likewise, but never more than 1 in chi-square
+NOISE_EXCUSE_IN_A_FIT = 1000.0  # times what matters, likewise; never more than 1 in chi-square
 
 # The stencil.
 FIRST_WIDTH = 1e-4  # for values, whose second differences are needed
 FIRST_WIDTH_OF_RESIDUALS = 5e-6  # the best for central differences
 WIDEST = 0.3
-MAX_RESIZING = 30.0  # of a direction, in one go
+MAX_SHRINKING, MAX_GROWTH = 30.0, 900.0  # of a direction, in one go
 MAX_COUPLED = 32  # variables: beyond this, no couplings are measured and no stencil is rotated
 SIGNAL_TO_NOISE = 100.0  # the second difference that is wanted, over the noise
 ROUNDS = 8  # stencils at one point, and tries at anything else
@@ -27,6 +26,7 @@ ROUNDS = 8  # stencils at one point, and tries at anything else
 MARGIN = 16.0  # times the misfit: the error of a second difference. A kink never clears it.
 NOISE_MARGIN = 8.0  # times the noise, likewise
 CLEAR = 4.0  # a change of so many times its error is real; also the divisor of both margins
+DOUBT = 30.0  # times the misfit, if a single test has measured it
 LEAST_GROWTH = 0.8  # of the predicted rise beyond a noisy stencil: less may be a kink's
 DEPENDENT = 5e-6  # normals of active constraints that span less count as dependent
 

@@ -73,10 +73,10 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     elif idle.size:
         is_involved = np.any(idle > p.WIDEST * idle.max(axis=0), axis=1)
         message += verdict.undetermined(functions.free[is_involved])
-    has_digits = not candidate.variance or analysis.bound <= candidate.allowed
-    message += verdict.SLOPPY * bool(not has_digits and candidate.allowed_if_undetermined(analysis))
+    if candidate.variance and noise and analysis.bound > candidate.threshold:
+        message += verdict.WITHIN_ERRORS
     # A fit that leaves a direction open has no one minimizer, whose digits could be refined.
-    if candidate.on_move is not None and has_digits and not (candidate.variance and lines):
+    if candidate.on_move is not None and not (candidate.variance and lines):
         before = candidate.here
         refine(candidate, analysis)
         # Beside the floor of a curved valley, f seems to curve more than it does along it. So the
@@ -125,7 +125,7 @@ def _searched(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
         inside, outside, distance, is_level = 0.0, np.inf, p.SMALL / p.SCAN_FACTOR, False
         while distance < (1 / p.TINY if candidate.is_zero else p.MAX_DISTANCE):
             sample, change = tried(candidate, analysis, sign * distance * u)
-            if change < -least and change < -p.SMALL * candidate.allowed_if_undetermined(analysis):
+            if change < -least and change < -p.SMALL * candidate.allowed:
                 return Line(sample)
             moved = ((sample or candidate.here).x - candidate.here.x) / candidate.scale
             if np.linalg.norm(moved) < distance / p.CLEAR:

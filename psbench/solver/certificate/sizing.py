@@ -49,34 +49,25 @@ class Sizing:
             is_held = (x <= functions.lower) | (x >= functions.upper)
             self._basis = _from_hessian(hints.hessian, scale, level, self._widest, is_held)
         self._levels = p.SIGNAL_TO_NOISE * np.maximum(levels, candidate.rounding)
+        self._levels = np.minimum(self._levels, self._level(noise, 1))
         self._weights: Floats | None = None  # of the Lagrangian, once a stencil has shown them
         self._size, self._too_small, self._too_large = 1.0, 0.0, np.inf
-        self.expects_noise = False
+        self.knows_noise = self.expects_noise = False
 
     def stencil(self) -> Stencil:
         candidate = self._candidate
         stencil = Stencil(candidate.functions, candidate.here, self._basis, candidate.random)
         was_level, noise = stencil.is_level, max(self._hinted_noise, candidate.noise or 0)
         _stretch(stencil, candidate.scale, self._weights, self._levels, self._widest)
+        self.knows_noise = candidate.is_noise(noise)
         # An f that moves only on a wider stencil may be printed with few digits.
         is_coarse = was_level and not stencil.is_level
-        self.expects_noise = is_coarse or candidate.is_random or candidate.is_noise(noise)
+        self.expects_noise = is_coarse or candidate.is_random or self.knows_noise
         return stencil
 
     def retreat(self, failed: Stencil) -> None:
         self._basis = failed.basis / p.CLEAR
         self._widest = widths(failed.basis, self._candidate.scale).max() / 2
-
-    def is_faint(self) -> bool:
-        """Whether the last stencil fell well short of its level, and could have been wider."""
-        analysis, noise = self._candidate.analysis, self._candidate.noise
-        if analysis is None or noise is None or self._too_large < np.inf:
-            return False
-        level = p.SIGNAL_TO_NOISE * analysis.noise_levels.max()
-        if self._candidate.functions.kind is not None:  # the errors of a fit need digits of J
-            misfits = np.abs(analysis.odd).max(axis=0)[: self._candidate.functions.count]
-            level = p.CLEAR * p.SIGNAL_TO_NOISE * misfits @ misfits
-        return bool(2 * analysis.hessian.diagonal().max() < level)
 
     def reshape(self, number: int) -> bool:
         """Choose the stencil that follows this number. False if none is likely to do better."""
@@ -134,12 +125,15 @@ class Sizing:
         if candidate.functions.kind is not None:  # the errors of a fit need more digits of J
             size *= p.CLEAR
         level = size * np.maximum(np.clip(least, ratio * noise, ratio**2 * noise), p.TINY * least)
-        floor = max(ratio * candidate.rounding, np.finfo(float).tiny)
-        return np.maximum(level, np.maximum(p.SMALL * ratio * noise, floor))
+        level = np.maximum(level, p.SMALL * ratio * noise)
+        # A fit needs only that J stands out, and its curvature spoils a wider stencil.
+        if candidate.variance and np.any(noise):
+            level = np.minimum(level, size * (ratio * noise) ** 2 / candidate.variance)
+        return np.maximum(level, max(ratio * candidate.rounding, np.finfo(float).tiny))
 
 
 def _factors(curvatures: Floats, level: Floats | float, lengths: Floats, widest: float) -> Floats:
-    factors = np.clip(np.sqrt(level / np.abs(curvatures)), 1 / p.MAX_RESIZING, p.MAX_RESIZING)
+    factors = np.clip(np.sqrt(level / np.abs(curvatures)), 1 / p.MAX_SHRINKING, p.MAX_GROWTH)
     return np.nan_to_num(np.fmin(factors, widest / lengths), nan=1, posinf=1).clip(p.EPSILON)
 
 

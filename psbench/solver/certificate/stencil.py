@@ -225,7 +225,9 @@ class Stencil:
         if (u := self.offset).any():  # the point itself is a test, and the slopes are carried to it
             predicted = self.directions.matrix((self.ahead - self.behind + self._turn(u)) / 2) @ u
             actual = (self.here.outputs - self.centre.outputs)[: len(predicted)]
-            odd = [*odd, actual - predicted, *even]
+            # Missing couplings spoil those slopes, but Gauss and Newton's model holds J as it is.
+            is_carried = np.arange(len(actual)) >= self.functions.count * bool(self.functions.kind)
+            odd = [*odd, actual - predicted, *(is_carried * even)]
         return np.array(odd), np.array(even)
 
     def _compare(self, u: Floats, ahead: Floats, behind: Floats) -> None:

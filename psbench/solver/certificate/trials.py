@@ -8,7 +8,7 @@ from psbench.objective.arrays import Floats
 from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
-from psbench.solver.certificate.stencil import Stencil, is_diagonal, widths
+from psbench.solver.certificate.stencil import is_diagonal, widths
 from psbench.solver.sampling.functions import Sample
 
 
@@ -48,16 +48,6 @@ def lower_point(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None
         length = widths(analysis.stencil.basis @ u[:, None], candidate.scale)[0]
         radius = min(radius, length) / p.NOISE_MARGIN
     return None, False
-
-
-def lowest_on_the_stencil(candidate: Candidate, stencil: Stencil) -> Sample | None:
-    """Where no model fits, as on a staircase, one of its own points may still be far lower."""
-    changes, enough = stencil.changes_in_f(), p.CLEAR * max(candidate.threshold, candidate.allowed)
-    side, direction = np.unravel_index(np.argmin(changes), changes.shape)
-    if candidate.functions.has_constraints or not changes[side, direction] < -enough:
-        return None
-    sample = stencil.at((-1) ** side * (np.arange(changes.shape[1]) == direction))
-    return sample if candidate.change_to(sample) < -enough else None
 
 
 def restored(candidate: Candidate, analysis: Analysis) -> Sample | None:

@@ -11,8 +11,8 @@ _NAMED = 5
 
 FIXED = "No variable is free to move."
 SMOOTH = "Its measured slopes and curvatures leave no decrease that matters."
-NOISY = "Its slopes and curvatures stand out from the noise, and leave no decrease beyond it."
-SLOPPY = " Along directions that the data leave open, chi-square may still fall by up to 1."
+NOISY = "Its slopes and curvatures stand out from the noise, and show no decrease that matters."
+WITHIN_ERRORS = " The noise may hide a fall of up to 1 in chi-square."
 ZERO = "f is zero but for rounding, and no direction lowers it."
 KINKED = "f or a constraint has a kink here, and the gradients around it leave no way down."
 CONSTANT = "The point is feasible, and f did not change at any point that was tried."

@@ -194,13 +194,13 @@ class Descent:
 
     def _needs_gradients(self, ratio: float) -> bool:
         """Residuals learn much from a failed step, so more are allowed where gradients are dear."""
-        series, functions = self._series, self._functions
+        series, model = self._series, self.surrogate.model
         most = 2 if self._kind is p.VALUES else 2 + p.DENSE * self.cost
         has_failed = series.failures_in_a_row >= self._kind.failures or series.failures > most
         # Many data fix x so sharply that an inexact Jacobian would only creep towards it.
-        is_tall = self._kind is p.RESIDUALS and functions.count > p.MANY_DATA + functions.n**2
+        is_tall = self._kind is p.RESIDUALS and any(block.is_tall for block in model.blocks)
         has_failed |= is_tall and abs(ratio - 1) > p.SMALL
-        return has_failed or (ratio > 0 and self.surrogate.model.wide is not None)
+        return has_failed or (ratio > 0 and model.wide is not None)
 
     def _refresh(self) -> None:
         self.sampler.refresh(self._iterate.here, self._size)

@@ -9,11 +9,11 @@ from psbench.objective.arrays import Floats
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.findings import Basin, Findings
-from psbench.solver.fit_measurement import with_measurement
 from psbench.solver.matrices import MAX_DENSE, norms
 from psbench.solver.sampling.functions import Functions
 from psbench.solver.status import Status
 
+_TINY = np.finfo(float).tiny
 _SAME = 10.0  # times the decrease that matters: two runs that end so close found one minimum
 
 
@@ -31,11 +31,29 @@ def findings_of(functions: Functions, verdict: Verdict | None, jacobian: Any) ->
             found = found._replace(noise=noise, x_resolution=_reach(analysis, noise, in_x))
         if verdict.status == Status.CONVERGED:
             multipliers = analysis.multipliers[: -functions.n]
-            found = with_measurement(found, analysis, columns) if functions.kind else found
+            found = _for_a_fit(found, analysis, columns) if functions.kind else found
     if functions.kind is not None and jacobian is not None:
         jacobian, is_whole = jacobian[: functions.count], functions.n == in_x.shape[0]
         found = found._replace(jacobian=jacobian if is_whole else jacobian @ columns)
     return found._replace(multipliers=functions.by_constraint(multipliers))
+
+
+def _for_a_fit(found: Findings, analysis: Analysis, columns: Any) -> Findings:
+    """With what the parameters' errors need, beside the Jacobian."""
+    stencil, functions = analysis.stencil, analysis.stencil.functions
+    errors = np.hypot(np.abs(analysis.odd).max(axis=0), analysis.noise)
+    errors /= 1 + bool(analysis.noise.any())  # a central difference averages noise
+    errors += np.finfo(float).eps * analysis.terms[: len(errors)]
+    errors[functions.count :] = 0
+    # For each direction: the error in the change that it has made in the residuals.
+    by_direction = norms(stencil.directions.matrix(errors[stencil.directions.output]), 0)
+    is_equation = np.equal(*functions.limits[:, functions.count :])
+    equations = functions.count + np.flatnonzero(is_equation & (analysis.held[: -functions.n] != 0))
+    return found._replace(
+        jacobian_reach=functions.in_x() @ (stencil.basis * (1 / (by_direction + _TINY**0.5))),
+        normals=analysis.jacobian[equations] @ columns if len(equations) else None,
+        is_on_inequality=bool(analysis.multipliers[: -functions.n][~is_equation].any()),
+    )
 
 
 def _reach(analysis: Analysis, rise: float, in_x: Any) -> Floats:
@@ -43,5 +61,5 @@ def _reach(analysis: Analysis, rise: float, in_x: Any) -> Floats:
     basis, axes = in_x @ analysis.stencil.basis, analysis.axes
     if basis.shape[1] > MAX_DENSE:  # each variable by itself
         return abs(basis) @ np.sqrt(2 * rise / np.abs(analysis.hessian.diagonal()))
-    lengths = np.sqrt(2 * rise / np.maximum(np.abs(axes.curvatures), np.finfo(float).tiny))
+    lengths = np.sqrt(2 * rise / np.maximum(np.abs(axes.curvatures), _TINY))
     return norms(basis @ (axes.vectors * lengths), 1)

@@ -3,7 +3,6 @@
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.certificate.feasibility import linear_rounding
 from psbench.solver.monitor import Monitor
 from psbench.solver.sampling.functions import Functions, Sample
 
@@ -26,7 +25,7 @@ class Iterate:
         """By the search's models. Only the certificate's opinion can confirm a point."""
         if not self._functions.has_constraints:
             return True
-        allowances = self.allowances + linear_rounding(self._functions, sample.x)
+        allowances = self.allowances + self._functions.linear_rounding(sample.x)
         return bool(np.all(self._functions.violations(sample.outputs) <= allowances))
 
     def observe(self, points: Floats, outputs: Floats) -> None:

@@ -19,7 +19,7 @@ class Sampler:
         self.surrogate, self._diff_step, self._functions = surrogate, diff_step, surrogate.functions
         self._basis, self._model = surrogate.basis, surrogate.model
         self._differences, self._scale = surrogate.differences, surrogate.scale
-        self._refreshes, self.random = 0, np.random.default_rng(0)
+        self._refreshes, self._random = 0, np.random.default_rng(0)
 
     def calibrate(self, here: Sample, first_f: float) -> None:
         """Find the units, and the first models."""
@@ -33,7 +33,7 @@ class Sampler:
         calibration = Calibration(differences, centre, lengths, first_f)
         doubted = np.full(len(lengths), kind is p.VALUES)
         if not (scale.is_given or doubted.all()):
-            doubted = calibration.doubted(self.random)
+            doubted = calibration.doubted(self._random)
         calibration.complete(doubted)
         calibration.adjust(doubted & (not scale.is_given), scale.units)
         scale.units = scale.units * self._basis.transform(calibration.factors)
@@ -72,7 +72,7 @@ class Sampler:
 
     def scatter(self, here: Sample, share: float) -> Floats:
         """Of each output about a cubic, on a line that moves x by about this share of its scale."""
-        basis, random, n = self._basis, self.random, self._functions.n
+        basis, random, n = self._basis, self._random, self._functions.n
         lengths = basis.lengths_for(share * self._scale.at(here.x))
         lengths *= random.uniform(1 / 2, 1, n) * random.choice([-1, 1], n)
         x = self._differences.centre(here, lengths).x

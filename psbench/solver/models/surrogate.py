@@ -103,7 +103,7 @@ class Surrogate:
         functions, inverse = self.functions, self.basis.inverse
         if self.basis.is_full:
             return inverse.T @ self.model.hessian(self.weights(here)) @ inverse
-        is_dense = self.differences.directions.cost == functions.n <= p.MAX_WIDTH
+        is_dense = self.differences.directions.cost == functions.n <= p.MAX_WIDTH_OF_RESIDUALS
         if self.kind is not p.RESIDUALS or not is_dense:
             return None
         hessian = gauss_newton(self.model.jacobian(), functions.derivatives(here.outputs)[1])

@@ -11,7 +11,7 @@ from psbench.objective.problem import Problem
 from psbench.solver.evaluation.evaluator import Evaluator, Point
 from psbench.solver.evaluation.stack import Stack
 from psbench.solver.sampling.functions import Functions, Sample
-from psbench.solver.sampling.space import Space
+from psbench.solver.sampling.space import ROUNDING, Space
 
 
 class ConstrainedFunctions(Functions):
@@ -76,7 +76,8 @@ class ConstrainedFunctions(Functions):
         return np.split(multipliers[order], np.cumsum(np.bincount(numbers))[:-1])
 
     def linear_rounding(self, x: Floats) -> Floats:
-        return abs(self._matrix) @ np.abs(self.space.allowed(self.full(x)))
+        terms = abs(self._matrix) @ np.abs(self.space.allowed(self.full(x)))
+        return np.r_[super().linear_rounding(x), ROUNDING * terms]
 
     def point(self, sample: Sample) -> Point:
         own = slice(self.count)

@@ -146,8 +146,8 @@ class Functions:
         return self._sample(x, here, self.pattern @ (x != here.x) > 0)
 
     def linear_rounding(self, x: Floats) -> Floats:
-        """The sum of the sizes of the terms in each linear constraint."""
-        return np.zeros(0)
+        """For each output: the rounding in it if it is a linear constraint, and else 0."""
+        return np.zeros(len(self.element_of))
 
     def sample(self, x: Floats) -> Sample:
         x = self.confined(x)

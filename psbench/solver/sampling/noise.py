@@ -5,6 +5,7 @@ some way out. A kink through x is straight along such a ray, so it never passes 
 """
 
 from collections.abc import Callable
+from math import comb
 
 import numpy as np
 from numpy.random import Generator
@@ -15,7 +16,6 @@ from psbench.solver.sampling.functions import Functions, Sample
 _POINTS = 8
 _TERMS = _POINTS // 2  # of the polynomial
 _PROBE = 0.01  # of the scale: the step of the differences that look for slight noise
-_LEVEL = 0.75  # of a high difference: if the next is smaller, they come from a smooth function
 _ROUNDING, _WAVES = 1e-8, 0.1  # of the first difference: a high one beyond these is no noise
 
 
@@ -34,8 +34,8 @@ def scatter(functions: Functions, ray: Callable[[float], Floats], random: Genera
     return np.nan_to_num(np.minimum(beyond_cubic, _TERMS * np.hypot(*parts[-2:])), posinf=0)
 
 
-def has_slight_noise(functions: Functions, here: Sample, scale: Floats, random: Generator) -> bool:
-    """Whether a table of differences shows noise in the residuals.
+def slight_noise(functions: Functions, here: Sample, scale: Floats, random: Generator) -> Floats:
+    """The standard deviation of each residual, by a table of differences. 0 unless it shows noise.
 
     Noise as slight as an ODE solver's comes in rare jumps. So the table is long, and of an order at
     which a smooth model leaves nothing, unless it has fast waves, which leave much.
@@ -44,6 +44,9 @@ def has_slight_noise(functions: Functions, here: Sample, scale: Floats, random: 
     step, orders = (x + functions.inwards(x) * step) - x, (1, _POINTS - 1, _POINTS)
     values = [here.outputs, *(functions.sample(x + (k + 1) * step).outputs for k in range(_POINTS))]
     first, high, highest = (abs(np.diff(values, k, axis=0)).max(axis=0) for k in orders)
-    # A few residuals may cross a kink, but noise is in many. It does not fall with the order.
-    is_slight = _ROUNDING < np.median(high) / first.mean() < _WAVES
-    return bool(is_slight and np.median(highest) > _LEVEL * np.median(high))
+    # A few residuals may cross a kink, but noise is in many. It does not fall with the order, and
+    # a wave's differences fall by the same ratio at each one.
+    share, ratio = np.median(high) / first.mean(), np.median(highest) / np.median(high)
+    is_shown = ratio > 1 / 2 and _ROUNDING < share < _WAVES * min(ratio, 1) ** (orders[1] - 1)
+    deviations = high[: len(functions.element_of)] / comb(2 * orders[1], orders[1]) ** 0.5
+    return np.where(is_shown, deviations, 0)

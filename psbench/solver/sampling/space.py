@@ -20,7 +20,7 @@ _MAX_ENTRIES = 4_000_000  # in the equations, which are handled as a dense matri
 _REDUNDANT = 1e-10  # of the largest pivot
 _NO_ROOM = 1e-9  # in units
 _NEARBY = 10.0  # in units: where a point well inside is sought
-_ROUNDING = 1e-13  # of the terms of a row
+ROUNDING = 1e-13  # of the terms of a row
 
 
 class Space:
@@ -68,7 +68,7 @@ class Space:
         excess = np.maximum(self.wall_limits[0] - here, here - self.wall_limits[1]) + margins
         if not (crossed := excess > 0).any():
             return 0.0, x
-        excess += _ROUNDING * (abs(self.walls) @ np.abs(x))
+        excess += ROUNDING * (abs(self.walls) @ np.abs(x))
         return float(np.max(excess[crossed] / np.abs(there - here)[crossed])), self._centre - x
 
     def with_multipliers(self, multipliers: Floats, of_walls: Floats) -> Floats:
@@ -81,7 +81,7 @@ class Space:
         """The point nearest to x0 that meets the constraints; None if there is none."""
         problem, x, is_free = self._problem, self._problem.x0, self._units > 0
         room = np.array([lower, upper]) - matrix @ x
-        if np.all(np.maximum(room[0], -room[1]) <= _ROUNDING * (abs(matrix) @ np.abs(x))):
+        if np.all(np.maximum(room[0], -room[1]) <= ROUNDING * (abs(matrix) @ np.abs(x))):
             return x
         units = scipy.sparse.diags_array(self._units, format="csr")
         rows = scipy.sparse.vstack([matrix @ units, units], format="csr")
@@ -113,7 +113,7 @@ class Space:
         follow = -inverse @ matrix
         # An entry is dropped only if it is rounding, and not for being in a small variable.
         sizes = np.abs(inverse * norms.T).max(axis=1)[:, None] * np.abs(matrix / norms).max(axis=0)
-        follow[np.abs(follow) <= _ROUNDING * sizes] = 0
+        follow[np.abs(follow) <= ROUNDING * sizes] = 0
         follow[:, self.dependent] = 0
         rows, columns = np.nonzero(follow)
         entries = follow[rows, columns], (self.dependent[rows], columns)

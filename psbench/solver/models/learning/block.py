@@ -28,8 +28,9 @@ class Block:
         self.rows, self.is_residual = rows, is_residual
         self.entries = directions.entries.start[rows].astype(np.int64)[..., None] + np.arange(w)
         self.places = directions.direction[self.entries[:, 0]]
-        self.is_wide = w > (p.MAX_WIDTH_OF_RESIDUALS if is_residual else p.MAX_WIDTH)
-        self.is_wide |= m > p.MANY_DATA + w**2
+        most = p.MAX_WIDTH_OF_RESIDUALS if is_residual else p.MAX_WIDTH
+        self.is_tall = m > p.MANY_DATA + w**2
+        self.is_wide = self.is_tall or w > most
         self.models = Quadratics(np.zeros((q, m, w)), None)
         self.count, self.is_new = np.zeros(q, int), np.zeros(q, bool)
         room = p.PAIRS * is_residual if self.is_wide else 2 * (w + 1)
