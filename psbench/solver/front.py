@@ -71,10 +71,11 @@ def adapt(
 
 def result_of(outcome: Outcome, name: str = "fun", factor: float = 1.0) -> OptimizeResult:
     """The tables, the message and the roughness speak of `name`, which is `factor` times f."""
-    history, findings = pd.DataFrame(outcome.history, columns=Progress._fields), outcome.findings
-    history["fun"] *= factor
-    if findings.multipliers is None:
-        history["fun"] = history["fun"].cummin()  # rounding and noise can lift the sum
+    names = [name if each == "fun" else each for each in Progress._fields]
+    history, findings = pd.DataFrame(outcome.history, columns=names), outcome.findings
+    values = factor * history[name].to_numpy(float)
+    # Rounding and noise can lift the sum.
+    history[name] = np.fmin.accumulate(values) if findings.multipliers is None else values
     result = OptimizeResult(
         x=outcome.x,
         fun=outcome.fun,
@@ -86,7 +87,7 @@ def result_of(outcome: Outcome, name: str = "fun", factor: float = 1.0) -> Optim
         noise=findings.noise and factor * findings.noise,
         x_resolution=findings.x_resolution,
         failed_trials=outcome.failed_trials,
-        history=history.rename(columns={"fun": name}),
+        history=history,
     )
     if findings.noise is not None and factor != 1:
         own = findings.roughness_text(f"The {name}", factor)

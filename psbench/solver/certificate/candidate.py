@@ -109,9 +109,13 @@ class Candidate:
         return max(least, min(self.variance, excuse))
 
     def shows_slight_noise(self) -> bool:
-        """In the residuals of a fit, such as an ODE solver leaves. It is looked for only once."""
+        """In the residuals of a fit, such as an ODE solver leaves. It is looked for only once.
+
+        More than a tiny part of the data's scatter may come from one jump, some way from x.
+        """
         if self.slight_noise is None and self.variance and not self.is_random:
-            self.slight_noise = slight_noise(self.functions, self.here, self.scale, self.random)
+            found = slight_noise(self.functions, self.here, self.scale, self.random)
+            self.slight_noise = found * (found.max() < p.TINY * np.sqrt(self.variance))
         return bool(np.any(self.slight_noise))
 
     def is_bounded_by(self, analysis: Analysis) -> bool:

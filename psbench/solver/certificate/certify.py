@@ -51,7 +51,7 @@ def certify(candidate: Candidate, hints: Hints) -> Verdict:
 
 def _seems_sloppy(candidate: Candidate, hessian: Floats | None) -> bool:
     """Whether a standard error exceeds the scale. Any noise would then spoil a narrow stencil."""
-    if hessian is None or candidate.analysis or not candidate.variance:
+    if hessian is None or len(hessian) <= p.FEW or candidate.analysis or not candidate.variance:
         return False
     scaled = hessian * np.outer(candidate.scale, candidate.scale) / candidate.variance
     return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] < 2)

@@ -19,6 +19,7 @@ FIRST_WIDTH_OF_RESIDUALS = 5e-6  # the best for central differences
 WIDEST = 0.3
 MAX_SHRINKING, MAX_GROWTH = 30.0, 900.0  # of a direction, in one go
 MAX_COUPLED = 32  # variables: beyond this, no couplings are measured and no stencil is rotated
+FEW = 5  # variables: a stencil for so few costs little more than a look for noise
 SIGNAL_TO_NOISE = 100.0  # the second difference that is wanted, over the noise
 ROUNDS = 8  # stencils at one point, and tries at anything else
 

@@ -184,7 +184,7 @@ def _stretch(
         sides, effects = (stencil.ahead, stencil.behind), np.abs(stencil.changes_in_f()).max(axis=0)
         if weights is not None:
             effects = np.maximum(effects, np.abs(directions.sums(weights[rows] * sum(sides))))
-        elif effects.any():  # a variable need not be in f to matter
+        elif functions.has_constraints and effects.any():  # a variable need not be in f to matter
             is_constrained = directions.sums((rows >= functions.count) * np.abs(sides[0])) > 0
             effects[is_constrained | (abs(functions.linear).sum(axis=0) > 0)] = np.inf
         is_failing = ~np.isfinite(directions.sums(sum(sides)))

@@ -29,7 +29,7 @@ class Iterate:
         return bool(np.all(self._functions.violations(sample.outputs) <= allowances))
 
     def observe(self, points: Floats, outputs: Floats) -> None:
-        for place in np.flatnonzero((outputs < np.inf).all(axis=1)):
+        for place in np.flatnonzero(outputs.max(axis=1) < np.inf):
             sample = Sample(points[place], outputs[place])
             best = self.best
             is_lower = best is None or self._functions.change(best.outputs, sample.outputs) < 0

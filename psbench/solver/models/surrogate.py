@@ -36,11 +36,10 @@ class Surrogate:
     def update(self, here: Sample) -> None:
         """Move the models to this point, and let them learn from the new samples."""
         self.model.update(here, np.maximum(self.noise(here), self.rounding / p.SMALL))
-        slopes = abs(self.model.jacobian())
-        # An output that no variable moves may be huge, and hides nothing.
-        terms = np.abs(here.outputs) * (slopes @ np.ones(len(here.x)) > 0)
-        if self.kind is not p.VALUES:  # it may be a small difference of large terms
-            terms += slopes @ np.abs(self.basis.coordinates(here.x))
+        moves = abs(self.model.jacobian()) @ (np.abs(self.basis.coordinates(here.x)) + EPSILON)
+        # An output that no variable moves may be huge, and hides nothing. A residual or a
+        # constraint may be a small difference of large terms.
+        terms = np.abs(here.outputs) * (moves > 0) + (0 if self.kind is p.VALUES else moves)
         self.rounding = EPSILON * np.where(terms < np.inf, terms, 0.0)
 
     def step(self, here: Sample, radius: float, size: float, is_wary: bool) -> Step:

@@ -34,7 +34,8 @@ class Model:
         self._jacobian: Any = None  # at the iterate, once it has been put together
 
     def observe(self, points: Floats, outputs: Floats) -> None:
-        for block in self.blocks:
+        """Several points at once are differences, which a wide block is given as derivatives."""
+        for block in (each for each in self.blocks if len(points) == 1 or not each.is_wide):
             for x, y in zip(points, outputs, strict=True):
                 block.observe(x, y, self._centre, self._basis)
 

@@ -73,7 +73,8 @@ def _step_in_ball(jacobian: Any, residuals: Floats, radius: float) -> Floats:
     unit = np.abs(residuals).max() or 1.0  # so that no square overflows
     if not EPSILON < unit < 1 / EPSILON:
         jacobian, residuals = jacobian / unit, residuals / unit
-    slope, largest = float(np.linalg.norm(residuals @ jacobian)), abs(jacobian).max()
+    slope = float(np.linalg.norm(residuals @ jacobian))
+    largest = max(jacobian.max(), -jacobian.min())
     if not (0 < slope * largest**2 < np.inf and radius > 0):
         return np.zeros(jacobian.shape[1])
     solve = (_dense if isinstance(jacobian, np.ndarray) else _sparse)(jacobian, residuals)
