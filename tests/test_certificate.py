@@ -66,8 +66,19 @@ def test_f_is_not_taken_for_zero_because_it_explodes_nearby(side):
     assert check.status == "not_minimal"
 
 
-def test_a_sloppy_fit_with_slight_noise_is_confirmed_to_one_in_chi_square():
-    t = np.geomspace(0.05, 20, 40)
+@pytest.mark.parametrize("seed", range(6))
+def test_noise_does_not_hide_that_a_valley_falls(seed):
+    noise = np.random.default_rng(seed).normal
+
+    def f(x):
+        return 1 + 100 * (x[0] - x[1]) ** 2 + 0.3 * (x[0] + x[1] - 2) ** 2 + 0.01 * noise()
+
+    assert not check_minimum(f, [1.3, 1.3]).success
+
+
+@pytest.mark.parametrize("lowest", [-4, -0.9])  # the second holds a parameter on its bound
+def test_a_sloppy_fit_with_slight_noise_is_confirmed_to_one_in_chi_square(lowest):
+    t, box = np.geomspace(0.05, 20, 40), (lowest, 3)
 
     def curve(logs):
         return 10 ** logs[:4] @ np.exp(-np.outer(10 ** logs[4:], t))
@@ -78,9 +89,24 @@ def test_a_sloppy_fit_with_slight_noise_is_confirmed_to_one_in_chi_square():
     def rippled(logs):
         return (curve(logs) * (1 + 1e-7 * np.sin(1e7 * logs.sum() * t)) - data) / 0.02
 
-    fit = least_squares(rippled, truth + 0.1, bounds=(-4, 3))
-    best = scipy.optimize.least_squares(lambda p: (curve(p) - data) / 0.02, fit.x, bounds=(-4, 3))
+    fit = least_squares(rippled, truth + 0.11, bounds=box)
+    best = scipy.optimize.least_squares(lambda p: (curve(p) - data) / 0.02, fit.x, bounds=box)
     assert fit.success and fit.nfev < 400 and 2 * fit.cost < 2 * best.cost + 1
+    assert "up to 1 in chi-square" in fit.message
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("size", [1e-7, 1e-6])
+def test_slight_noise_does_not_spoil_the_errors_of_a_fit(size, seed):
+    t, noise = np.linspace(0.1, 10, 60), np.random.default_rng(seed).normal
+
+    def peak(p):
+        return p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2)) + p[3]
+
+    data = peak([2, 5, 1.2, 0.5]) + noise(0, 0.04, len(t))
+    fit = least_squares(lambda p: peak(p) * noise(1, size, len(t)) - data, [1.8, 4.6, 1.3, 0.55])
+    exact = least_squares(lambda p: peak(p) - data, fit.x)
+    assert fit.standard_errors == pytest.approx(exact.standard_errors, rel=0.01)
 
 
 def test_a_minimizer_is_confirmed_and_a_point_on_a_valley_floor_is_not():

@@ -179,7 +179,7 @@ def test_the_waves_of_a_smooth_model_are_no_slight_noise(frequency):
     assert not shows_slight_noise(lambda x: np.sin(frequency * x[0] * (1 + T / 8) + T), 1)
 
 
-def test_the_search_steps_over_a_rare_jump():
+def test_a_run_that_is_stopped_by_a_jump_claims_no_success():
     def f(x):
         return 1 + (x[0] - 2) ** 2 + 10 * (x[1] - x[0]) ** 2 + 0.5 * (x[0] + x[1] > 3)
 
