@@ -105,7 +105,7 @@ class Candidate:
         least, noise = self.least, self.noise or 0
         if self.variance is None:
             return max(least, p.NOISE_EXCUSE * noise)
-        excuse = p.NOISE_EXCUSE_IN_A_FIT * self.threshold if noise else 0
+        excuse = p.NOISE_EXCUSE_IN_A_FIT * least + p.NOISE_EXCUSE * noise if noise else 0
         return max(least, min(self.variance, excuse))
 
     def shows_slight_noise(self) -> bool:

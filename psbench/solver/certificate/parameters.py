@@ -11,7 +11,7 @@ SHARE_OF_VARIANCE = 0.01  # in a fit: it moves x by a tenth of a standard error
 OUTLIERS = 100.0  # times the median square: a larger variance is that of a few wild residuals
 ZERO = 1e-18  # of its change over the scale: a smaller |f| counts as zero
 NOISE_EXCUSE = 4.0  # standard deviations of the noise in f, once that has been shown
-NOISE_EXCUSE_IN_A_FIT = 1000.0  # times what matters, likewise; never more than 1 in chi-square
+NOISE_EXCUSE_IN_A_FIT = 1000.0  # times what matters, on top of that; at most 1 in chi-square
 
 # The stencil.
 FIRST_WIDTH = 1e-4  # for values, whose second differences are needed
