@@ -41,8 +41,9 @@ class Sizing:
         self._widest = self._widest_for(noise)
         width = p.FIRST_WIDTH if functions.kind is None else p.FIRST_WIDTH_OF_RESIDUALS
         self._basis = diagonal(np.maximum(width * scale, hints.widths))
-        if candidate.analysis is not None:
-            self._basis = candidate.analysis.stencil.basis
+        # The last stencil is the best guess, unless it was too narrow to show any curvature.
+        if (last := candidate.analysis) and (hints.hessian is None or last.axes.is_resolved.any()):
+            self._basis = last.stencil.basis
             levels = levels if is_diagonal(self._basis) else np.full(functions.n, noise)
         elif hints.hessian is not None and (noise or functions.kind is None):
             x, level = candidate.here.x, self._level(noise, 1)
