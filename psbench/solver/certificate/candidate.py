@@ -108,7 +108,7 @@ class Candidate:
         excuse = p.NOISE_EXCUSE_IN_A_FIT * least + p.NOISE_EXCUSE * noise if noise else 0
         return max(least, min(self.variance, excuse))
 
-    def shows_slight_noise(self) -> bool:
+    def look_for_slight_noise(self) -> Floats:
         """In the residuals of a fit, such as an ODE solver leaves. It is looked for only once.
 
         More than a tiny part of the data's scatter may come from one jump, some way from x.
@@ -116,7 +116,7 @@ class Candidate:
         if self.slight_noise is None and self.variance and not self.is_random:
             found = slight_noise(self.functions, self.here, self.scale, self.random)
             self.slight_noise = found * (found.max() < p.TINY * np.sqrt(self.variance))
-        return bool(np.any(self.slight_noise))
+        return np.zeros(1) if self.slight_noise is None else self.slight_noise
 
     def is_bounded_by(self, analysis: Analysis) -> bool:
         """Whether its bound leaves no decrease that matters."""

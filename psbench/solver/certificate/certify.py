@@ -34,8 +34,8 @@ def certify(candidate: Candidate, hints: Hints) -> Verdict:
     candidate.is_random = np.array_equal(given.x, again.x) and candidate.is_noise(repeat)
     if candidate.on_move is not None and (zero := trials.snapped(candidate)):
         return candidate.better(zero)
-    if _seems_sloppy(candidate, hints.hessian) and candidate.shows_slight_noise():
-        hints = hints._replace(noise=candidate.slight_noise)
+    if _seems_sloppy(candidate, hints.hessian) and candidate.look_for_slight_noise().any():
+        hints = hints._replace(noise=candidate.look_for_slight_noise())
     found = _on_stencils(candidate, Sizing(candidate, hints))
     if found and (found.status is not None or not hints.is_last):
         return found

@@ -91,7 +91,7 @@ def _without_couplings(candidate: Candidate, analysis: Analysis, is_thorough: bo
 
 
 def _measured_noise(candidate: Candidate, analysis: Analysis, is_expected: bool) -> Floats:
-    if not (is_expected or analysis.noise.any()) and candidate.shows_slight_noise():
+    if not (is_expected or analysis.noise.any()) and candidate.look_for_slight_noise().any():
         return _known_noise(candidate, analysis.stencil)
     noise = _shown(candidate, analysis)
     if analysis.noise.any():  # on too wide a stencil the function's shape would pass for more
