@@ -157,7 +157,11 @@ def test_failed_calls_are_not_taken_for_roughness(seed):
 
 def shows_slight_noise(residuals, scale):
     functions = SimpleNamespace(
-        n=3, element_of=T, inwards=np.ones_like, sample=lambda x: Sample(x, residuals(x))
+        n=3,
+        count=len(T),
+        element_of=T,
+        inwards=np.ones_like,
+        sample=lambda x: Sample(x, residuals(x)),
     )
     here = functions.sample(np.array([1, 4, 0.7]))
     return slight_noise(functions, here, np.full(3, scale), np.random.default_rng(0)).any()

@@ -88,7 +88,7 @@ def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
         if found:
             return found
         was_linear &= bool(analysis.is_linear_enough.all())
-        if candidate.violation() > 1 and analysis.is_linear_enough.all():
+        if candidate.violation() > 1 and analysis.is_linear_enough.all() and not is_too_narrow:
             return candidate.verdict(Status.INFEASIBLE, "") if was_linear else None
         # Residuals may yet be explained by their curvature, or by jumps on a wider stencil.
         if (is_refuted and (number > 2 or functions.kind is None)) or not sizing.reshape(number):

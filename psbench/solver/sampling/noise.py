@@ -49,4 +49,5 @@ def slight_noise(functions: Functions, here: Sample, scale: Floats, random: Gene
     share, ratio = np.median(high) / first.mean(), np.median(highest) / np.median(high)
     is_shown = ratio > 1 / 2 and _ROUNDING < share < _WAVES * min(ratio, 1) ** (orders[1] - 1)
     deviations = high[: len(functions.element_of)] / comb(2 * orders[1], orders[1]) ** 0.5
-    return np.where(is_shown, deviations, 0)
+    # Constraints get none, as that would excuse a violation at x by what was seen elsewhere.
+    return np.where(is_shown & (np.arange(len(deviations)) < functions.count), deviations, 0)
