@@ -95,18 +95,30 @@ def test_a_sloppy_fit_with_slight_noise_is_confirmed_to_one_in_chi_square(lowest
     assert "up to 1 in chi-square" in fit.message
 
 
+def peak(p, t):
+    return p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2)) + p[3]
+
+
 @pytest.mark.parametrize("seed", range(4))
 @pytest.mark.parametrize("size", [1e-7, 1e-6])
 def test_slight_noise_does_not_spoil_the_errors_of_a_fit(size, seed):
     t, noise = np.linspace(0.1, 10, 60), np.random.default_rng(seed).normal
-
-    def peak(p):
-        return p[0] * np.exp(-(((t - p[1]) / p[2]) ** 2)) + p[3]
-
-    data = peak([2, 5, 1.2, 0.5]) + noise(0, 0.04, len(t))
-    fit = least_squares(lambda p: peak(p) * noise(1, size, len(t)) - data, [1.8, 4.6, 1.3, 0.55])
-    exact = least_squares(lambda p: peak(p) - data, fit.x)
+    data = peak([2, 5, 1.2, 0.5], t) + noise(0, 0.04, len(t))
+    fit = least_squares(lambda p: peak(p, t) * noise(1, size, len(t)) - data, [1.8, 4.6, 1.3, 0.55])
+    exact = least_squares(lambda p: peak(p, t) - data, fit.x)
     assert fit.standard_errors == pytest.approx(exact.standard_errors, rel=0.01)
+
+
+@pytest.mark.parametrize("seed", range(9, 12))
+def test_a_noisy_fit_on_an_equation_is_confirmed(seed):
+    t, noise = np.linspace(0.1, 10, 60), np.random.default_rng(seed).normal
+    data = peak([2, 5, 1.2, 0.5], t) + noise(0, 0.04, len(t))
+    fit = least_squares(
+        lambda p: peak(p, t) * noise(1, 1e-5, len(t)) - data,
+        [1.8, 4.6, 1.3, 0.55],
+        constraints=NonlinearConstraint(lambda p: p[0] * p[2] ** 2, 2.5, 2.5),
+    )
+    assert fit.success and fit.maxcv < 1e-6
 
 
 def test_a_minimizer_is_confirmed_and_a_point_on_a_valley_floor_is_not():
