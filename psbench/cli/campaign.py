@@ -163,7 +163,7 @@ def results_of(runner: "Runner", experiments: Iterable["Experiment"], output: Ou
 
     def text() -> str:
         latest = [
-            f": {reading_text(gauge())}, {run}" for run, gauge in tally.under_way.copy().items()
+            f": {reading_text(reader())}, {run}" for run, reader in tally.under_way.copy().items()
         ]
         return f"{tally.done}/{tally.wanted} runs" + "".join(latest[:1])
 

@@ -117,18 +117,18 @@ def _attempt(
     from psbench.harness.solvers import find_solver
     from psbench.runner.single_run import attempt
 
-    gauges: list[Any] = [lambda: (0, None)]
+    readers: list[Any] = [lambda: (0, None)]
     is_at_risk = bool(run.scripts and output.path and output.path.exists())
     try:
         with ExitStack() as stack:
-            stack.enter_context(ticking(lambda: f"{reading_text(gauges[-1]())}, {run}"))
+            stack.enter_context(ticking(lambda: f"{reading_text(readers[-1]())}, {run}"))
             with protecting_reads(is_at_risk):
                 built = stack.enter_context(run.problem.built(run.n))
             output.check(run.problem.name)
             if may_choose and built.constraints is not None:
                 run = replace(run, solver=find_solver("M"))
             with protecting_reads(is_at_risk):
-                made = attempt(run, built, gauges.append, **services)
+                made = attempt(run, built, readers.append, **services)
     except (InputError, MemoryError):
         raise
     except Exception as raised:  # in the first call of a meter, or in rechecking a journal

@@ -19,7 +19,7 @@ from psbench.harness.meter import Meter, key_of, vector_of
 from psbench.objective import inputs
 from psbench.objective.arrays import Floats, Integers
 from psbench.objective.outputs import Joint, Residuals, unmarked
-from psbench.objective.problem import Problem, guess_scale
+from psbench.objective.problem import Problem, guess_scale, has_initial_step
 from psbench.solver.options import Limits
 from psbench.solver.sampling.space import Space
 
@@ -53,7 +53,7 @@ def _in_one_call(problem: Problem) -> Problem:
         Joint(Residuals(function) if kind else function, variables),
         problem.x0,
         bounds=np.column_stack([problem.lower, problem.upper]),
-        initial_step=problem.initial_step if problem._has_initial_step else None,
+        initial_step=problem.initial_step if has_initial_step(problem) else None,
     )
     joint.constraints = problem.constraints
     return joint

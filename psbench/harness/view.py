@@ -9,8 +9,8 @@ from psbench.harness.features import Features
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers
 from psbench.objective.inputs import real_value, residual_vector
-from psbench.objective.outputs import unmarked
-from psbench.objective.problem import Problem, guess_scale, restricted
+from psbench.objective.outputs import joint_outputs, unmarked
+from psbench.objective.problem import Problem, guess_scale, has_initial_step, restricted
 
 
 class View:
@@ -35,7 +35,7 @@ class View:
         )
         self.is_bounded = bool(np.isfinite(self.lower).any() or np.isfinite(self.upper).any())
         self.initial_step = None
-        if problem._has_initial_step:
+        if has_initial_step(problem):
             self.initial_step = problem.initial_step[self._free] * self._factors
 
         self.has_residuals = bool(
@@ -96,5 +96,5 @@ class View:
             values = [real_value(function(point[indices])) for function, indices in self._pairs]
             return arrays.ordered_sum(np.array(values))
         if self.has_residuals:
-            return problem.layout.joint._outputs(point, problem.q)
+            return joint_outputs(problem.layout.joint, point, problem.q)
         return problem._joint_values(point) if self.is_joint else problem.value(point)

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from psbench.objective.outputs import MASKED
+from psbench.objective.squares import MASKED
 
 _ROUNDING = 1e-12
 _NOISE_REPEATS = 5

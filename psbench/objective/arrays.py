@@ -1,6 +1,6 @@
 """Array types, and lists of lists stored flat."""
 
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -59,7 +59,7 @@ def invert(lists: Lists, count: int) -> Lists:
 
 def sums(groups: Integers, values: Any, count: int = 0) -> Floats:
     """The sum of the values in each of at least `count` groups."""
-    return cast(Floats, np.bincount(groups, values, count))
+    return np.asarray(np.bincount(groups, values, count), dtype=float)
 
 
 def ordered_sum(values: Floats) -> float:

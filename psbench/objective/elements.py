@@ -4,7 +4,7 @@ import numbers
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from itertools import chain, groupby
-from typing import Any, NamedTuple, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,7 +12,8 @@ from psbench.errors import InputError
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers, Lists
 from psbench.objective.family import Family
-from psbench.objective.outputs import Joint, Residuals, rows_of
+from psbench.objective.outputs import Joint, Residuals, rows_of, squares_of
+from psbench.objective.squares import SumOfSquares
 
 ElementFunction = Callable[[Floats], Any]
 
@@ -47,11 +48,11 @@ class Elements:
     joint: Joint | None = None  # if there is one, it stands in for the forms
 
     @property
-    def residuals(self) -> Residuals | None:
-        """One of the elements' functions, if all give residuals."""
+    def residuals(self) -> SumOfSquares | None:
+        """How the elements' residuals make up f, if all give residuals."""
         functions = [self.joint.function] if self.joint else [form.function for form in self.forms]
         are_residuals = all(isinstance(function, Residuals) for function in functions)
-        return cast(Residuals, functions[0]) if are_residuals else None
+        return squares_of(functions[0]) if are_residuals else None
 
     def indices(self, element: int) -> Integers:
         return arrays.row(self.slots, element)

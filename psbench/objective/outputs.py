@@ -7,10 +7,9 @@ import numpy as np
 
 from psbench.errors import InputError
 from psbench.objective import arrays
-from psbench.objective.arrays import Floats, Integers, Lists
+from psbench.objective.arrays import Floats, Lists
 from psbench.objective.inputs import is_failed_call, real_vector, residual_vector
-
-MASKED = -float(np.finfo(float).max)  # marks a masked residual, in a form that a journal can hold
+from psbench.objective.squares import SumOfSquares
 
 
 class Residuals:
@@ -23,48 +22,25 @@ class Residuals:
         if not callable(function):
             raise InputError(f"Residuals takes a function, not {function!r:.60}")
         self.function = function
-        self._omits_nan = False
-        self._is_omitted: Any = None  # for each residual, once `least_squares` has begun; else None
-        self._may_omit = False
+        self._squares = SumOfSquares()
 
     def __call__(self, *arguments: Any) -> float:
         residuals = self.function(*arguments)
-        if type(residuals) is float and type(self) is Residuals:
+        if type(residuals) is float and type(self._squares) is SumOfSquares:
             return residuals * residuals
-        return self._value(residual_vector(residuals))
+        return self._squares.value(residual_vector(residuals))
 
-    def _value(self, residuals: Floats) -> float:
-        with np.errstate(over="ignore"):
-            return arrays.ordered_sum(self._terms(self._cleaned(residuals)))
 
-    def _allow_gaps(self, omits_nan: bool) -> None:
-        """Residuals that are masked in the first call, or perhaps NaN, are to count for nothing."""
-        self._may_omit, self._omits_nan = True, omits_nan
+def marked(function: Callable[..., Any], squares: SumOfSquares) -> Residuals:
+    """Residuals that make up f in this way, as under a robust loss."""
+    residuals = Residuals(function)
+    residuals._squares = squares
+    return residuals
 
-    def _cleaned(self, residuals: Floats) -> Floats:
-        if not self._may_omit:
-            return residuals
-        is_masked = residuals == MASKED
-        if self._is_omitted is None:
-            is_omitted = is_masked | (np.isnan(residuals) & self._omits_nan)
-            if is_omitted.all() or not np.isfinite(residuals[~is_omitted]).all():  # a failed start
-                return np.where(
-                    is_omitted & ~is_omitted.all(), 0, np.where(is_masked, np.nan, residuals)
-                )
-            self._is_omitted = is_omitted
-        if len(residuals) != len(self._is_omitted) or not (is_masked | self._is_omitted).any():
-            return residuals
-        return np.where(self._is_omitted, 0, np.where(is_masked, np.nan, residuals))
 
-    def _kept(self, count: int) -> Integers:
-        return np.arange(count) if self._is_omitted is None else np.flatnonzero(~self._is_omitted)
-
-    def _terms(self, residuals: Floats) -> Floats:
-        return residuals * residuals
-
-    def _weights(self, residuals: Floats) -> Floats | None:
-        """The slope of each term against the square of its residual, unless all are 1."""
-        return None
+def squares_of(function: Callable[..., Any]) -> SumOfSquares | None:
+    """None unless the function is marked."""
+    return function._squares if isinstance(function, Residuals) else None
 
 
 def unmarked(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -86,17 +62,18 @@ class Joint:
         self.function = function
         self.variables = variables
 
-    def _outputs(self, x: Floats, count: int) -> Floats:
-        convert = residual_vector if isinstance(self.function, Residuals) else real_vector
-        outputs = convert(unmarked(self.function)(x))
-        if is_failed_call(outputs):
-            return np.full(count, np.nan if count > 1 else outputs[0])
-        if len(outputs) != count:
-            raise InputError(
-                f"the function returned {len(outputs)} values, but variables are listed for "
-                f"{count}; give one row for each value, and always return as many"
-            )
-        return outputs
+
+def joint_outputs(joint: Joint, x: Floats, count: int) -> Floats:
+    convert = residual_vector if isinstance(joint.function, Residuals) else real_vector
+    outputs = convert(unmarked(joint.function)(x))
+    if is_failed_call(outputs):
+        return np.full(count, np.nan if count > 1 else outputs[0])
+    if len(outputs) != count:
+        raise InputError(
+            f"the function returned {len(outputs)} values, but variables are listed for "
+            f"{count}; give one row for each value, and always return as many"
+        )
+    return outputs
 
 
 def rows_of(pattern: Any, n: int) -> Lists:

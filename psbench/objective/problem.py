@@ -14,7 +14,7 @@ from psbench.objective import arrays, inputs
 from psbench.objective.arrays import Floats, Integers
 from psbench.objective.constraints import read_constraints
 from psbench.objective.elements import ElementFunction, lay_out
-from psbench.objective.outputs import Residuals
+from psbench.objective.outputs import Residuals, joint_outputs
 
 _AS_GOOD_AS_ZERO = 1e-150  # its square would underflow
 
@@ -119,9 +119,9 @@ class Problem:
 
     def _joint_values(self, x: Floats) -> Floats:
         assert self.layout.joint is not None
-        outputs, residuals = self.layout.joint._outputs(x, self.q), self.layout.residuals
+        outputs, residuals = joint_outputs(self.layout.joint, x, self.q), self.layout.residuals
         with np.errstate(over="ignore"):
-            return residuals._terms(outputs) if residuals else outputs
+            return residuals.terms(outputs) if residuals else outputs
 
     def _joint_value(self, element: int, arguments: Floats) -> float:
         x = self.x0.copy()
@@ -145,6 +145,11 @@ class Problem:
                 function = restricted(function, point[slots], is_variable)
             pairs.append((function, slots[is_variable]))
         return pairs
+
+
+def has_initial_step(problem: Problem) -> bool:
+    """Whether the user has given one."""
+    return problem._has_initial_step
 
 
 def guess_scale(problem: Problem, x: Floats | None = None) -> Floats:

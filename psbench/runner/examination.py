@@ -19,7 +19,7 @@ from psbench.harness.seeding import seeded
 from psbench.objective import arrays
 from psbench.objective.agreement import still_gives
 from psbench.objective.arrays import Floats
-from psbench.objective.problem import Problem, guess_scale
+from psbench.objective.problem import Problem, guess_scale, has_initial_step
 
 _NEARBY = 0.01  # of each variable's scale
 _POOLS = 32  # sums of neighbouring elements that are kept, so that noise in one hides no other
@@ -177,7 +177,7 @@ def constraints_digest(problem: Problem, x: ArrayLike | None) -> str:
 
 def _layout_digest(problem: Problem, points: list[Floats]) -> str:
     layout = problem.layout
-    kind = bool(layout.joint), bool(layout.residuals), problem._has_initial_step, problem.optimum
+    kind = bool(layout.joint), bool(layout.residuals), has_initial_step(problem), problem.optimum
     heading = repr(kind) + "".join(constraints_digest(problem, x) for x in points)
     box = problem.x0, problem.lower, problem.upper, problem.initial_step
     return _digest(heading, [*layout.slots, *box, problem.fixed, layout.constants])

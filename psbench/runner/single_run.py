@@ -22,11 +22,11 @@ from psbench.objective.structure import analyse
 from psbench.runner.examination import constraints_digest
 from psbench.runner.records import Failure, Record, Run, versions, versions_for
 from psbench.solver.compiling.notice import seconds_compiling
-from psbench.solver.driver import Gauge, Outcome
+from psbench.solver.driver import Outcome, ProgressReader
 from psbench.solver.monitor import Progress
 from psbench.solver.multistart import solve
 
-Watch = Callable[[Gauge], None]
+Watch = Callable[[ProgressReader], None]
 
 
 @cache

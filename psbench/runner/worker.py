@@ -21,7 +21,7 @@ Result = TypeVar("Result")
 
 _SECONDS_PER_READING = 0.25
 
-_gauges: list[Callable[[], Any]] = []  # in the child, of the run in hand
+_readers: list[Callable[[], Any]] = []  # in the child, of the run in hand
 
 
 class Worker:
@@ -116,7 +116,7 @@ def _compile(variant: str) -> None:
 def _execute(run: Run) -> Record | Failure:
     from psbench.runner.single_run import execute
 
-    return execute(run, _gauges.append)
+    return execute(run, _readers.append)
 
 
 def serve() -> None:
@@ -142,8 +142,8 @@ def serve() -> None:
         while True:
             time.sleep(_SECONDS_PER_READING)
             with replying, contextlib.suppress(OSError):
-                if _gauges:
-                    _send(replies, (False, _gauges[-1]()))
+                if _readers:
+                    _send(replies, (False, _readers[-1]()))
 
     for duty in (listen, send_readings):
         threading.Thread(target=duty, daemon=True).start()
@@ -155,5 +155,5 @@ def serve() -> None:
         except BaseException as error:
             result = Failure(explain(error), "".join(traceback.format_exception(error)))
         with replying:
-            _gauges.clear()
+            _readers.clear()
             _send(replies, (True, result))

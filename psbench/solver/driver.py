@@ -28,7 +28,7 @@ from psbench.solver.sampling.functions import Functions
 from psbench.solver.status import MESSAGES, Halt, Status
 
 # Gives the evaluations so far and the latest f. Any thread may call it.
-Gauge = Callable[[], tuple[float, float | None]]
+ProgressReader = Callable[[], tuple[float, float | None]]
 
 
 @dataclass(frozen=True)
@@ -75,7 +75,7 @@ def solve(
     executor: Executor | None = None,
     journal: str | os.PathLike[str] | None = None,
     recheck: bool = True,
-    watch: Callable[[Gauge], None] | None = None,
+    watch: Callable[[ProgressReader], None] | None = None,
 ) -> Outcome:
     """An exception during the search is returned in the outcome, beside the best point."""
     check(problem, method)
@@ -249,11 +249,11 @@ def _checked(start: Point, evaluator: Evaluator) -> Point:
     rows = np.flatnonzero(~np.isfinite(start.outputs))
     if (kind := evaluator.residuals) is not None and rows.size:
         own = rows[0] - evaluator.output_start[bad[0]]
-        subject = f"residual {rows[0]}" if kind._may_omit else f"residual {own} of {subject}"
+        subject = f"residual {rows[0]}" if kind.may_omit else f"residual {own} of {subject}"
         value, fix = start.outputs[rows[0]], "every residual is finite"
         if rows.size == len(start.outputs):
             subject = "every residual"
-        elif kind._may_omit and np.isnan(value):
+        elif kind.may_omit and np.isnan(value):
             fix += ' or, if data are missing, pass nan_policy="omit"'
     error = FailedStart(f"{subject} is {value} at x0; start where {fix}")
     vars(error)["element_index"] = int(bad[0])

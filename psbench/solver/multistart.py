@@ -14,7 +14,7 @@ from psbench.errors import FailedStart, InputError
 from psbench.objective.arrays import Floats
 from psbench.objective.problem import Problem, guess_scale
 from psbench.solver import driver
-from psbench.solver.driver import Gauge, Outcome
+from psbench.solver.driver import Outcome, ProgressReader
 from psbench.solver.evaluation.evaluator import Evaluator
 from psbench.solver.evaluation.journal import Journal
 from psbench.solver.evaluation.purse import Purse
@@ -40,7 +40,7 @@ def solve(
     executor: Executor | None = None,
     journal: str | os.PathLike[str] | None = None,
     recheck: bool = True,
-    watch: Callable[[Gauge], None] | None = None,
+    watch: Callable[[ProgressReader], None] | None = None,
 ) -> Outcome:
     """As `driver.solve`, which it is without `starts`."""
     if starts is None:
@@ -57,7 +57,7 @@ def solve(
             log.serve_any_order()
         runs = _Runs(problem, method, limits, callback, executor, log, seed)
         if watch is not None:
-            watch(runs.gauge)
+            watch(runs.progress_so_far)
         runs.make(points)
     return runs.best(len(points))
 
@@ -83,7 +83,7 @@ class _Runs:
         self._has_begun = threading.Event()  # the first start has shown which residuals count
         self._interruption: BaseException | None = None
 
-    def gauge(self) -> tuple[float, float | None]:
+    def progress_so_far(self) -> tuple[float, float | None]:
         lowest = min((each.fun for each in self._outcomes.copy().values()), default=None)
         return sum(each.evaluations for each in self._evaluators), lowest
 
@@ -140,7 +140,7 @@ class _Runs:
     def _call_back(self, x: Floats, progress: Progress, outputs: Floats) -> None:
         assert self._callback is not None
         with self._lock:
-            self._callback(x, progress._replace(nfev=self.gauge()[0]), outputs)
+            self._callback(x, progress._replace(nfev=self.progress_so_far()[0]), outputs)
 
     def best(self, wanted: int) -> Outcome:
         import pandas as pd  # slow to import, and a worker's single run needs none

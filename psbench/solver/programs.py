@@ -84,8 +84,8 @@ def solve_program(program: Program, is_hard: Any) -> Solution | None:
         return None
     multipliers = np.zeros(count)
     multipliers[equations] = result.y
-    pulls = result.z_u - result.z_l
-    multipliers[others] = np.where(np.abs(pulls) > -excess[others], pulls, 0)
+    duals = result.z_u - result.z_l
+    multipliers[others] = np.where(np.abs(duals) > -excess[others], duals, 0)
     return Solution(u, multipliers, is_low | is_high, not np.any(excess > _UNMET))
 
 

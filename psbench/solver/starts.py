@@ -9,7 +9,7 @@ import numpy as np
 from psbench.errors import InputError
 from psbench.objective import inputs
 from psbench.objective.arrays import Floats
-from psbench.objective.problem import Problem, guess_scale
+from psbench.objective.problem import Problem, guess_scale, has_initial_step
 
 MAX_STARTS = 10_000
 
@@ -59,7 +59,7 @@ def _placed(problem: Problem, shares: Floats) -> Floats:
         near = np.where(is_boxed, near, np.maximum(np.abs([low, high]).min(axis=0), size / _FACTOR))
         far = np.where(is_boxed, far, np.maximum(near, size) * _FACTOR)
         is_logarithmic = is_one_signed & (near > 0) & (~is_boxed | (far >= _DECADES * near))
-        is_logarithmic &= is_boxed | (not problem._has_initial_step)
+        is_logarithmic &= is_boxed | (not has_initial_step(problem))
         low = np.where(is_boxed, low, np.maximum(low, x0 - _AROUND * size))
         high = np.where(is_boxed, high, np.minimum(high, x0 + _AROUND * size))
         points = np.where(

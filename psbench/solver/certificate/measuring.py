@@ -28,7 +28,7 @@ def measured(
         candidate.analysis = analysis = Analysis(stencil, scale, noise)
         odd, even = (each.max() for each in analysis.unexplained)
         wanted = _without_couplings(candidate, analysis, is_thorough)
-        # Noise in a test can hide couplings that would turn a faint bowl into a valley.
+        # Noise in a test can hide couplings that would turn a shallow bowl into a valley.
         hidden = 0 if is_fit else p.SIGNAL_TO_NOISE / 2 * analysis.noise_in_f * stencil.is_dense
         is_resolved = np.all(analysis.axes.is_resolved & (analysis.axes.curvatures > hidden))
         # An axis that is not resolved may be a saddle's, which only the couplings would show.

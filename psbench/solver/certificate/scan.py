@@ -21,13 +21,13 @@ from psbench.solver.status import Status
 class Line(NamedTuple):
     lower: Sample | None = None
     is_flat: bool = False  # f does not change at all, for some way on one side
-    rises: bool = False  # somewhere
+    increases: bool = False  # f does, on one side or both
 
 
 def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     """The bound holds, so x is confirmed unless a line finds a lower point or a plateau.
 
-    None if the curvatures are so faint beside the noise that it could hide a saddle or a kink.
+    None if the curvatures are so small beside the noise that it could hide a saddle or a kink.
     """
     functions, axes, stencil = candidate.functions, analysis.axes, analysis.stencil
     unresolved = np.flatnonzero(~axes.is_resolved)
@@ -57,10 +57,10 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
 
     is_constant = stencil.is_level
     is_inside = functions.has_constraints and len(axes.slopes) == functions.n
-    if is_constant and is_inside and all(line.is_flat or not line.rises for line in lines):
+    if is_constant and is_inside and all(line.is_flat or not line.increases for line in lines):
         return candidate.verdict(Status.CONVERGED, verdict.CONSTANT)
     flat = [at for at in range(len(lines) - len(together)) if lines[at].is_flat and is_single[at]]
-    is_plateau = len(flat) > 1 and any(lines[at].rises for at in flat)
+    is_plateau = len(flat) > 1 and any(lines[at].increases for at in flat)
     is_solved = functions.kind is not None and candidate.f == 0
     if not is_solved and (is_plateau or (is_constant and lines)):
         variables = functions.free if is_constant else functions.free[leading[flat]]
@@ -120,7 +120,7 @@ def _searched(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
     least = max(candidate.threshold, (candidate.noise or 0) * p.CLEAR)
     if candidate.is_zero:
         least = max(least, np.sqrt(p.ZERO) * candidate.zero_level)
-    is_flat = rises = False
+    is_flat = increases = False
     for sign in 1, -1:
         inside, outside, distance, is_level = 0.0, np.inf, p.SMALL / p.SCAN_FACTOR, False
         while distance < (1 / p.TINY if candidate.is_zero else p.MAX_DISTANCE):
@@ -133,11 +133,11 @@ def _searched(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
             if change <= least:
                 inside, is_level = distance, change == 0
             else:
-                outside, rises = distance, True
+                outside, increases = distance, True
             is_flat |= is_level
             # Just beyond the edge of a plateau, f may dip before it rises.
             if not inside or outside / inside < (1 + p.SMALL if is_level else p.CLEAR):
                 break
             onwards = distance * max(p.SCAN_FACTOR, distance)
             distance = onwards if outside == np.inf else np.sqrt(inside * outside)
-    return Line(None, is_flat, rises)
+    return Line(None, is_flat, increases)

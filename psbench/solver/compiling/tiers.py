@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
-from typing import Any, Generic, ParamSpec, TypeVar, cast
+from typing import Any, Generic, ParamSpec, TypeVar
 
 import numba
 import numpy as np
@@ -39,23 +39,25 @@ signed: Any = np.int64
 
 def step(function: Function) -> Function:
     """Mark a function that hot loops call."""
-    return cast(Function, register_jitable(**INLINED)(function))
+    registered: Function = register_jitable(**INLINED)(function)
+    return registered
 
 
 def scalars(kind: type[Record], **values: float) -> Record:
     """One mutable record with the annotated fields of `kind`, for Python and compiled code."""
     fields = np.dtype(list(kind.__annotations__.items()), align=True)
     assert not any(hasattr(np.record, name) for name in kind.__annotations__)
-    record = np.zeros(1, np.dtype((np.record, fields)))[0]
+    record: Record = np.zeros(1, np.dtype((np.record, fields)))[0]
     for name, value in values.items():
-        record[name] = value
-    return cast(Record, record)
+        setattr(record, name, value)
+    return record
 
 
 def quick_view(record: Record) -> Record:
     """The same memory as `scalars`, through attributes that cost Python a hundredth as much."""
     stored: Any = record
-    return cast(Record, _structure(stored.dtype).from_buffer(stored.base))
+    view: Record = _structure(stored.dtype).from_buffer(stored.base)
+    return view
 
 
 @functools.cache

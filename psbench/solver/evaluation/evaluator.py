@@ -15,7 +15,7 @@ from psbench.errors import InputError, blame
 from psbench.objective import arrays
 from psbench.objective.arrays import INDEX, Floats, Integers
 from psbench.objective.inputs import is_failed_call, real_value, real_vector, residual_vector
-from psbench.objective.outputs import unmarked
+from psbench.objective.outputs import joint_outputs, unmarked
 from psbench.objective.problem import Problem
 from psbench.solver.compiling.tiers import quick_view, scalars
 from psbench.solver.evaluation import batch as batches
@@ -88,7 +88,7 @@ class Evaluator:
         if self.residuals is None:
             return outputs
         with np.errstate(all="ignore"):
-            terms = self.residuals._terms(outputs)
+            terms = self.residuals.terms(outputs)
             if outputs.shape[-1] == self._problem.q:
                 return terms
             return np.add.reduceat(terms, self.output_start[:-1], axis=-1)
@@ -194,7 +194,7 @@ class Evaluator:
         finally:
             self._is_calling = False
         self.account.calls += len(answers) * self._charge
-        return answers if self.residuals is None else list(map(self.residuals._cleaned, answers))
+        return answers if self.residuals is None else list(map(self.residuals.cleaned, answers))
 
     def _call_jointly(self, points: Sequence[Floats] | Floats) -> list[Floats]:
         return self._call([0] * len(points), [point.copy() for point in points])
@@ -244,7 +244,7 @@ class Evaluator:
             raise
         if self.residuals is not None:
             self._check_lengths(elements, answers)
-            answers = [self.residuals._value(each) for each in answers]
+            answers = [self.residuals.value(each) for each in answers]
         batch.values[:count] = answers
 
     def _complete_jointly(self, batch: Batch, count: int, base: Floats) -> None:
@@ -260,7 +260,7 @@ class Evaluator:
 def _functions(problem: Problem) -> list[Function]:
     layout = problem.layout
     if layout.joint:
-        return [partial(layout.joint._outputs, count=problem.q)]
+        return [partial(joint_outputs, layout.joint, count=problem.q)]
     return list(map(unmarked, layout.functions())) if layout.residuals else layout.functions()
 
 

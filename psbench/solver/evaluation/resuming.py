@@ -60,7 +60,7 @@ def _value(problem: Problem, answer: Any) -> float:
     if np.ndim(answer) == 0:
         return answer
     residuals = problem.layout.residuals
-    return residuals._value(answer) if residuals else arrays.ordered_sum(answer)
+    return residuals.value(answer) if residuals else arrays.ordered_sum(answer)
 
 
 def _slots(problem: Problem) -> Lists:

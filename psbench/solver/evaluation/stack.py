@@ -6,7 +6,7 @@ from scipy.optimize import Bounds
 
 from psbench.objective import arrays, inputs
 from psbench.objective.arrays import Floats
-from psbench.objective.outputs import Residuals, unmarked
+from psbench.objective.outputs import Residuals, joint_outputs, unmarked
 from psbench.objective.problem import Problem
 
 
@@ -41,7 +41,7 @@ class Stack:
     def _parts(self, x: Floats) -> list[Floats]:
         layout, point = self._problem.layout, np.concatenate([x, self._problem.fixed])
         if layout.joint:
-            parts = [layout.joint._outputs(point, self._problem.q)]
+            parts = [joint_outputs(layout.joint, point, self._problem.q)]
         elif layout.residuals:
             parts = [inputs.residual_vector(function(point[at])) for function, at in self._elements]
         else:
@@ -53,7 +53,7 @@ class Stack:
         if np.isfinite(outputs).all():
             return None
         kind = self._problem.layout.residuals
-        may_have_gaps = kind is not None and kind._omits_nan and np.isfinite(parts[0]).any()
+        may_have_gaps = kind is not None and kind.omits_nan and np.isfinite(parts[0]).any()
         failed = (at for at, part in enumerate(parts) if not np.isfinite(part).all())
         return next((at for at in failed if at > 0 or not may_have_gaps), None)
 

@@ -8,7 +8,7 @@ import numpy as np
 from psbench.errors import InputError, unknown
 from psbench.objective.arrays import Floats
 from psbench.objective.inputs import residual_vector
-from psbench.objective.outputs import MASKED
+from psbench.objective.squares import MASKED
 
 
 class RowsAreHalved(InputError):

@@ -16,9 +16,10 @@ from scipy.optimize import Bounds, OptimizeResult
 from psbench.errors import InputError
 from psbench.objective import inputs
 from psbench.objective.arrays import Floats
-from psbench.objective.outputs import Joint, Residuals
+from psbench.objective.outputs import Joint, marked
 from psbench.objective.probing import VariableLists
 from psbench.objective.problem import Problem
+from psbench.objective.squares import SumOfSquares
 from psbench.solver import front
 from psbench.solver.driver import Outcome
 from psbench.solver.evaluation.journal import OtherLayout
@@ -132,15 +133,12 @@ def least_squares(
     function = front.WithArguments(fun, tuple(args), dict(kwargs or {}))
 
     def run(pattern: Any, limits: Limits) -> tuple[Outcome, Problem]:
-        rows = (
-            None
-            if pattern is None
-            else pattern.shape[0]
-            if hasattr(pattern, "shape")
-            else len(pattern)
-        )
-        residuals = with_loss(Flattened(function, rows), loss, f_scale)
-        residuals._allow_gaps(omits_nan(nan_policy))
+        rows = None
+        if pattern is not None:
+            rows = pattern.shape[0] if hasattr(pattern, "shape") else len(pattern)
+        squares = with_loss(loss, f_scale)
+        squares.allow_gaps(omits_nan(nan_policy))
+        residuals = marked(Flattened(function, rows), squares)
         problem = Problem(
             residuals if pattern is None else Joint(residuals, pattern),
             x0,
@@ -155,7 +153,7 @@ def least_squares(
             limits,
             starts=starts,
             seed=seed,
-            callback=front.adapt(callback, partial(_intermediate, residuals)),
+            callback=front.adapt(callback, partial(_intermediate, squares)),
             executor=executor,
             journal=journal,
             recheck=recheck,
@@ -249,6 +247,6 @@ def _pattern(sparsity: Any, n: int) -> Any:
     return inputs.real_array(sparsity, "jac_sparsity") != 0
 
 
-def _intermediate(kind: Residuals, progress: Progress, residuals: Floats) -> dict[str, Any]:
-    fields = {"cost": progress.fun / 2, "fun": residuals[kind._kept(len(residuals))]}
+def _intermediate(kind: SumOfSquares, progress: Progress, residuals: Floats) -> dict[str, Any]:
+    fields = {"cost": progress.fun / 2, "fun": residuals[kind.kept(len(residuals))]}
     return {"nit": progress.nit, "nfev": round(progress.nfev), **fields}

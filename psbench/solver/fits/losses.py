@@ -8,7 +8,7 @@ import numpy as np
 from psbench.errors import InputError, unknown
 from psbench.objective.arrays import Floats
 from psbench.objective.inputs import real_number
-from psbench.objective.outputs import Residuals
+from psbench.objective.squares import SumOfSquares
 
 # For the squares z: ρ(z), and its first two derivatives.
 Loss = Callable[[Floats], Any]
@@ -32,9 +32,9 @@ _LOSSES: dict[str, Loss] = {
 }
 
 
-class RobustResiduals(Residuals):
-    def __init__(self, function: Callable[..., Any], loss: Loss, scale: float) -> None:
-        super().__init__(function)
+class RobustSquares(SumOfSquares):
+    def __init__(self, loss: Loss, scale: float) -> None:
+        super().__init__()
         self._loss, self._scale = loss, scale
 
     def derivatives(self, residuals: Floats) -> Floats:
@@ -45,10 +45,10 @@ class RobustResiduals(Residuals):
             raise InputError("loss must return an array of shape (3, m): ρ and two derivatives")
         return np.where(np.isfinite(residuals.ravel()), rows, np.nan).reshape(3, *residuals.shape)
 
-    def _terms(self, residuals: Floats) -> Floats:
+    def terms(self, residuals: Floats) -> Floats:
         return self._scale**2 * self.derivatives(residuals)[0]
 
-    def _weights(self, residuals: Floats) -> Floats:
+    def weights(self, residuals: Floats) -> Floats:
         return self.derivatives(residuals)[1]
 
     def influence(self, residuals: Floats) -> tuple[Floats, Floats]:
@@ -68,13 +68,13 @@ class RobustResiduals(Residuals):
         return np.sqrt(np.maximum(self.influence(residuals)[1], np.finfo(float).eps))
 
 
-def with_loss(function: Callable[..., Any], loss: Any, f_scale: Any) -> Residuals:
+def with_loss(loss: Any, f_scale: Any) -> SumOfSquares:
     if not 0 < real_number(f_scale, "f_scale") < np.inf:
         raise InputError(f"f_scale must be positive and finite, not {f_scale}")
     if callable(loss):
-        return RobustResiduals(function, loss, f_scale)
+        return RobustSquares(loss, f_scale)
     if loss == "linear":
-        return Residuals(function)
+        return SumOfSquares()
     if not isinstance(loss, str) or loss not in _LOSSES:
         raise unknown("loss", str(loss), ["linear", *_LOSSES])
-    return RobustResiduals(function, _LOSSES[loss], f_scale)
+    return RobustSquares(_LOSSES[loss], f_scale)

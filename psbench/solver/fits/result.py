@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 from psbench.objective.problem import Problem
 from psbench.solver import front
 from psbench.solver.driver import Outcome
-from psbench.solver.fits.losses import RobustResiduals
+from psbench.solver.fits.losses import RobustSquares
 from psbench.solver.fits.summary import Summary
 from psbench.solver.fits.uncertainty import uncertainty_of
 
@@ -39,20 +39,20 @@ class FitResult(OptimizeResult):  # type: ignore[misc]
 def summary_of(outcome: Outcome, problem: Problem, is_absolute: bool) -> Summary:
     kind, x = problem.layout.residuals, outcome.x
     assert kind is not None
-    residuals = outcome.outputs[kind._kept(len(outcome.outputs))]
+    residuals = outcome.outputs[kind.kept(len(outcome.outputs))]
     return Summary(
         x=x,
         names=problem.names,
         active=(x >= problem.upper).astype(int) - (x <= problem.lower),
         chi_square=outcome.fun,
-        is_robust=isinstance(kind, RobustResiduals),
+        is_robust=isinstance(kind, RobustSquares),
         noise=outcome.findings.noise,
         status=str(outcome.status),
         message=outcome.message,
         calls=outcome.nfev,
         omitted=len(outcome.outputs) - len(residuals),
         is_on_inequality=outcome.findings.is_on_inequality,
-        has_small_scale=isinstance(kind, RobustResiduals) and kind.tames_most_of(residuals),
+        has_small_scale=isinstance(kind, RobustSquares) and kind.tames_most_of(residuals),
         minima=outcome.minima,
         uncertainty=uncertainty_of(outcome, problem, is_absolute),
     )
@@ -61,7 +61,7 @@ def summary_of(outcome: Outcome, problem: Problem, is_absolute: bool) -> Summary
 def fit_result(outcome: Outcome, problem: Problem, is_absolute: bool) -> FitResult:
     kind = problem.layout.residuals
     assert kind is not None
-    rows = kind._kept(len(outcome.outputs))
+    rows = kind.kept(len(outcome.outputs))
     residuals, jacobian = outcome.outputs[rows], outcome.findings.jacobian
     if jacobian is None:  # the run ended before its first differences did
         shape = len(residuals), problem.n
@@ -71,11 +71,11 @@ def fit_result(outcome: Outcome, problem: Problem, is_absolute: bool) -> FitResu
         jacobian = scipy.sparse.csr_array(jacobian) if problem.layout.joint else _dense(jacobian)
     if (tied := outcome.findings.unmeasured) is not None and len(tied):
         jacobian = _without(jacobian, tied)
-    weights = kind._weights(residuals)
+    weights = kind.weights(residuals)
     gradient = jacobian.T @ (residuals if weights is None else weights * residuals)
     if outcome.findings.jacobian is None:
         gradient[:] = np.nan
-    if isinstance(kind, RobustResiduals):
+    if isinstance(kind, RobustSquares):
         jacobian = scipy.sparse.diags_array(kind.jacobian_factors(residuals)) @ jacobian
     summary = summary_of(outcome, problem, is_absolute)
     optimality = float(np.abs(np.where(summary.active * gradient < 0, 0, gradient)).max())

@@ -9,10 +9,10 @@ import scipy.linalg
 import scipy.sparse
 
 from psbench.objective.arrays import Floats, Integers
-from psbench.objective.outputs import Residuals
 from psbench.objective.problem import Problem, guess_scale
+from psbench.objective.squares import SumOfSquares
 from psbench.solver.driver import Outcome
-from psbench.solver.fits.losses import RobustResiduals
+from psbench.solver.fits.losses import RobustSquares
 from psbench.solver.status import Status
 
 MAX_DENSE = 2000  # parameters; more are handled by a sparse factorization
@@ -148,14 +148,14 @@ class Uncertainty:
 def uncertainty_of(outcome: Outcome, problem: Problem, is_absolute: bool) -> Uncertainty:
     kind, findings = problem.layout.residuals, outcome.findings
     assert kind is not None
-    rows = kind._kept(len(outcome.outputs))
+    rows = kind.kept(len(outcome.outputs))
     if findings.jacobian is not None and not outcome.outputs[rows].all():
         # One that is always zero, as under a weight of zero, is no datum.
         is_moved = abs(findings.jacobian).sum(axis=1) > 0
         rows = rows[(outcome.outputs != 0)[rows] | is_moved[rows]]
     residuals, is_free = outcome.outputs[rows], problem.lower < problem.upper
     is_known = outcome.status == Status.CONVERGED and findings.jacobian_reach is not None
-    if is_absolute and isinstance(kind, RobustResiduals):
+    if is_absolute and isinstance(kind, RobustSquares):
         rows = rows[np.abs(residuals) < _OUTLIER]
     jacobian = findings.jacobian if is_known else None
     if jacobian is not None and len(rows) < len(outcome.outputs):
@@ -172,17 +172,17 @@ def uncertainty_of(outcome: Outcome, problem: Problem, is_absolute: bool) -> Unc
     )
 
 
-def _spread(kind: Residuals, residuals: Floats, n: int, is_absolute: bool) -> float:
+def _spread(kind: SumOfSquares, residuals: Floats, n: int, is_absolute: bool) -> float:
     """Under a robust loss, by the formula in section 7.6 of Huber's Robust Statistics (1981)."""
-    if not isinstance(kind, RobustResiduals):
+    if not isinstance(kind, RobustSquares):
         return 1.0 if is_absolute else float(residuals @ residuals)
     if is_absolute:  # what the loss costs on normal errors
         normal = np.linspace(-8, 8, 3201)
         weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
-        pulls = kind.influence(normal)[0]
-        return float(weights @ pulls**2 / (weights @ (pulls * normal)) ** 2)
-    pulls, slopes = kind.influence(residuals)
+        influences = kind.influence(normal)[0]
+        return float(weights @ influences**2 / (weights @ (influences * normal)) ** 2)
+    influences, slopes = kind.influence(residuals)
     if not slopes.mean() > 0:
         return np.inf
     correction = 1 + n / len(residuals) * slopes.var() / slopes.mean() ** 2
-    return float(correction**2 * (pulls @ pulls) / slopes.mean() ** 2)
+    return float(correction**2 * (influences @ influences) / slopes.mean() ** 2)

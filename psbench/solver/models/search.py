@@ -6,7 +6,7 @@ The numbers in the comments are those of the steps in the manual's page on varia
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.objective.problem import Problem, guess_scale
+from psbench.objective.problem import Problem, guess_scale, has_initial_step
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.certify import certify
@@ -100,7 +100,7 @@ class ModelSearch:
     def _new_descent(self, sizes: Floats, first_f: float, legacy: Legacy | None) -> Descent:
         problem, functions, iterate = self._problem, self._functions, self._iterate
         units, diff_step = guess_scale(problem, sizes), self._limits.diff_step
-        scale = Scale(functions, iterate.here.x, units[functions.free], problem._has_initial_step)
+        scale = Scale(functions, iterate.here.x, units[functions.free], has_initial_step(problem))
         surrogate = Surrogate(functions, iterate.here, scale)
         sampler = Sampler(surrogate, 0 if diff_step is None else diff_step[functions.free])
         functions.observers = [iterate.observe, surrogate.model.observe]

@@ -96,5 +96,5 @@ class ConstrainedFunctions(Functions):
         if not np.array_equal(answer[: len(self._heading)], self._heading):
             raise InputError("a function gave more or fewer values than at x0; keep to one count")
         if self.kind is not None:
-            outputs[: self.count] = self.kind._cleaned(outputs[: self.count])
+            outputs[: self.count] = self.kind.cleaned(outputs[: self.count])
         return outputs

@@ -66,7 +66,7 @@ class Functions:
 
     def terms(self, outputs: Floats, rows: Integers | None = None) -> Floats:
         """The terms of f, with 0 for a constraint. `rows` says which outputs these are."""
-        terms = outputs if self.kind is None else self.kind._terms(outputs)
+        terms = outputs if self.kind is None else self.kind.terms(outputs)
         if not self.has_constraints:
             return terms
         is_own = (np.arange(len(outputs)) if rows is None else rows) < self.count
@@ -87,7 +87,7 @@ class Functions:
         is_own[self.count :] = 0
         if self.kind is None:
             return is_own, 0 * is_own
-        weights = self.kind._weights(outputs)
+        weights = self.kind.weights(outputs)
         second = 2 * is_own * (1 if weights is None else weights)
         return second * outputs, second
 

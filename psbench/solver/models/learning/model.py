@@ -143,7 +143,7 @@ class Model:
         entries, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         entries = np.nan_to_num(entries, posinf=0, neginf=0)
         if n <= MAX_DENSE:
-            return arrays.sums(rows * n + columns, entries, n * n).reshape(n, n) * 1.0
+            return arrays.sums(rows * n + columns, entries, n * n).reshape(n, n)
         return scipy.sparse.csr_array((entries, (rows, columns)), (n, n))
 
 
