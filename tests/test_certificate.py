@@ -87,7 +87,7 @@ def test_a_sloppy_fit_with_slight_noise_is_confirmed_to_one_in_chi_square(lowest
     data = curve(truth) + 0.02 * np.random.default_rng(0).normal(size=len(t))
 
     def rippled(logs):
-        return (curve(logs) * (1 + 1e-7 * np.sin(1e7 * logs.sum() * t)) - data) / 0.02
+        return (curve(logs) * (1 + 3e-7 * np.sin(1e7 * logs.sum() * t)) - data) / 0.02
 
     fit = least_squares(rippled, truth + 0.11, bounds=box)
     best = scipy.optimize.least_squares(lambda p: (curve(p) - data) / 0.02, fit.x, bounds=box)
