@@ -76,6 +76,17 @@ def test_noise_does_not_hide_that_a_valley_falls(seed):
     assert not check_minimum(f, [1.3, 1.3]).success
 
 
+@pytest.mark.parametrize("seed", range(8, 18))
+def test_a_dip_in_the_noise_does_not_pass_for_the_curvature_of_a_valley(seed):
+    noise = np.random.default_rng(seed).normal
+
+    def f(x):
+        dip = 0.4 * np.exp(-np.sum((x - 1) ** 2) / 1e-3)
+        return 30 + 300 * (x[0] - x[1]) ** 2 + (x.sum() - 4) ** 2 / 4 + 0.05 * noise() - dip
+
+    assert not check_minimum(f, [1, 1]).success
+
+
 @pytest.mark.parametrize("lowest", [-4, -0.9])  # the second holds a parameter on its bound
 def test_a_sloppy_fit_with_slight_noise_is_confirmed_to_one_in_chi_square(lowest):
     t, box = np.geomspace(0.05, 20, 40), (lowest, 3)

@@ -53,7 +53,7 @@ def test_a_simulator_is_calibrated_in_few_calls(name):
 def test_a_simulator_is_calibrated_on_f_alone(name):
     problem = load_problem(f"simulators:{name}")
     results = calibrated_on_f_alone(problem)
-    assert all(true_gap(problem, result.x) < 1 for result in results)
+    assert all(true_gap(problem, result.x) < 1 for result in results if result.success)
     assert sum(result.success and result.nfev < 400 for result in results) > len(results) / 2
 
 

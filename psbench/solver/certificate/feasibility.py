@@ -48,17 +48,17 @@ class Linearization(NamedTuple):
         found = projection(self.rows, *sides, np.ones(len(lower), bool), -gradient / slope)
         return np.zeros(len(lengths)) if found is None else slope * found.multipliers
 
-    def corrected(self, room: Floats, held: Floats) -> Floats | None:
-        """The shortest step into this room. A row with a sign in `held` ends on that limit."""
-        lower, upper = np.where(held > 0, room[1], room[0]), np.where(held < 0, room[0], room[1])
-        return shortest_step(self.rows, lower, upper, self.is_hard & (held == 0))
-
     def trial(self, here: Sample, u: Floats, held: Floats, allowances: Floats) -> Sample | None:
-        """The step u, followed by Newton's method on the constraints. None if it is no step."""
+        """The step u, followed by Newton's method on the constraints. None if it is no step.
+
+        A row with a sign in `held` ends on that limit.
+        """
         functions, sample, before = self.functions, here, np.inf
         room = self.room(here) - self.rows @ u
         for _ in range(p.CORRECTIONS):
-            if (correction := self.corrected(room, held)) is None:
+            limits = np.where(held > 0, room[1], room[0]), np.where(held < 0, room[0], room[1])
+            correction = shortest_step(self.rows, *limits, self.is_hard & (held == 0))
+            if correction is None:
                 break
             step = self.basis @ (u + correction)
             x, near = sample.x + step, np.sqrt(p.EPSILON) * np.abs(step)

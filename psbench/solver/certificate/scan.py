@@ -10,7 +10,7 @@ import numpy as np
 from psbench.objective.arrays import Floats
 from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate import verdict
-from psbench.solver.certificate.bound import Analysis
+from psbench.solver.certificate.bound import Analysis, Axes
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.trials import refine, tried
 from psbench.solver.certificate.verdict import Verdict
@@ -46,24 +46,22 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
 
     noise = candidate.noise or 0
     if (functions.kind is None or noise > candidate.least) and not candidate.is_zero:
-        lower, growth = _further_out(candidate, analysis)
+        lower, growth = _both_ways(candidate, analysis, _beyond_the_stencil(candidate, axes))
+        if lower is None and noise and functions.kind is None and len(axes.slopes):
+            lower, of_floor = _both_ways(candidate, analysis, p.SCAN_FACTOR * axes.vectors.T[0])
+            if lower is None and _may_be_hidden(axes, noise, growth, of_floor):
+                return None
         if lower is not None:
             return candidate.better(lower)
-        signal, clear = axes.curvatures.max(initial=0), p.SIGNAL_TO_NOISE * noise
-        hides_a_saddle = signal < clear and np.any(axes.curvatures < axes.curvature_errors)
-        hides_a_kink = signal < p.CLEAR * clear and growth < p.LEAST_GROWTH
-        if noise and functions.kind is None and (hides_a_saddle or hides_a_kink):
-            return None
 
-    is_constant = stencil.is_level
     is_inside = functions.has_constraints and len(axes.slopes) == functions.n
-    if is_constant and is_inside and all(line.is_flat or not line.increases for line in lines):
+    if stencil.is_level and is_inside and all(line.is_flat or not line.increases for line in lines):
         return candidate.verdict(Status.CONVERGED, verdict.CONSTANT)
     flat = [at for at in range(len(lines) - len(together)) if lines[at].is_flat and is_single[at]]
     is_plateau = len(flat) > 1 and any(lines[at].increases for at in flat)
     is_solved = functions.kind is not None and candidate.f == 0
-    if not is_solved and (is_plateau or (is_constant and lines)):
-        variables = functions.free if is_constant else functions.free[leading[flat]]
+    if not is_solved and (is_plateau or (stencil.is_level and lines)):
+        variables = functions.free if stencil.is_level else functions.free[leading[flat]]
         return candidate.verdict(Status.FLAT, verdict.flat(variables))
 
     message = verdict.SMOOTH if candidate.noise is None else verdict.NOISY
@@ -89,21 +87,34 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     return candidate.verdict(Status.CONVERGED, message)
 
 
-def _further_out(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None, float]:
-    """Try two opposite points beyond the stencil. Also returns their rise over the predicted one.
+def _may_be_hidden(axes: Axes, noise: float, growth: float, of_floor: float) -> bool:
+    """Whether noise could hide a saddle, a kink, or the slope of a valley's floor.
 
-    A narrow stencil may lie within one dip of a ripple. And under noise a kink can pass for
-    curvature, until f is seen to grow less than a quadratic does.
+    A kink can pass for curvature, until f is seen to grow less than a quadratic does. So can a dip
+    in the noise, which is where a search tends to end. `growth` is the share of the predicted rise
+    that was found beyond the stencil, and `of_floor` is that share along the flattest axis.
     """
-    axes, actual, predicted = analysis.axes, 0.0, 0.0
+    signal = axes.curvatures.max() / (p.SIGNAL_TO_NOISE * noise)
+    least = axes.curvatures[0] - axes.curvature_errors[0]
+    hides_a_saddle = signal < 1 and np.any(axes.curvatures < axes.curvature_errors)
+    hides_a_slope = max(of_floor * axes.curvatures[0], 0) < p.LEAST_GROWTH * least
+    return bool(hides_a_saddle or hides_a_slope or (signal < p.CLEAR and growth < p.LEAST_GROWTH))
+
+
+def _beyond_the_stencil(candidate: Candidate, axes: Axes) -> Floats:
+    """A step along all the resolved axes, as a narrow stencil may lie in one dip of a ripple."""
     if candidate.noise is None:
         rise = p.SIGNAL_TO_NOISE * candidate.least / max(len(axes.slopes), 1)
         lengths = np.fmin(np.sqrt(2 * rise / axes.curvatures), p.SMALL / axes.widths)
         lengths = np.maximum(lengths, p.TINY / axes.widths)  # the curvature may be the ripple's
     else:
         lengths = p.SCAN_FACTOR / np.sqrt(np.sqrt(axes.is_resolved.sum() or 1))
-    signs = axes.is_resolved * candidate.signs(len(axes.slopes))
-    u = axes.vectors @ np.where(signs, lengths * signs, 0)
+    return axes.vectors @ np.where(axes.is_resolved, lengths * candidate.signs(len(axes.slopes)), 0)
+
+
+def _both_ways(candidate: Candidate, analysis: Analysis, u: Floats) -> tuple[Sample | None, float]:
+    """Try u and -u. Returns a lower point, if either is one, and their rise over the model's."""
+    actual, predicted = 0.0, 0.0
     for side in (u, -u) if np.abs(u).max() > 1 else ():
         sample, change = tried(candidate, analysis, side)
         if change < -candidate.threshold - p.CLEAR * (candidate.noise or 0):

@@ -187,9 +187,8 @@ class Stencil:
     @property
     def has_failed(self) -> bool:
         seen = [self.ahead, self.behind, self._couplings, *chain(*self.tests)]
-        return not all(
-            np.abs(each).max(initial=0) < np.finfo(float).max * p.EPSILON for each in seen
-        )
+        largest = np.finfo(float).max * p.EPSILON
+        return not all(np.abs(each).max(initial=0) < largest for each in seen)
 
     def _turn(self, u: Floats) -> Floats:
         """The change in each entry's slope over the step u: a Hessian-vector product."""

@@ -49,7 +49,6 @@ class Functions:
         self.is_unrelaxable = np.zeros(self.count, bool)  # no call may violate it
         self.is_joint = problem.layout.joint is not None
         self.start = Sample(start.x[self.free], start.outputs)
-        self._size = problem.n
         self.observers: list[Observer] = []
 
     def _set_variables(self, pattern: Any, lower: Floats, upper: Floats, linear: Any = 0) -> None:
@@ -122,7 +121,7 @@ class Functions:
 
     def in_x(self) -> Any:
         """The matrix that turns a move of the free variables into one of all the user's."""
-        return scipy.sparse.eye_array(self._size, format="csr")[:, self.free]
+        return scipy.sparse.eye_array(len(self._box[0]), format="csr")[:, self.free]
 
     def by_constraint(self, multipliers: Floats) -> list[Floats] | None:
         """Those of the outputs, sorted by the user's constraints."""
