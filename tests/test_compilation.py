@@ -2,14 +2,18 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import numba
+import pytest
 from conftest import ROOT, write
 
 from psbench import compiled, minimize
 from psbench.solver.compiling import cache
+from psbench.solver.compiling.interrupts import shielding_llvm
 
 
 def test_the_cache_when_the_package_folder_cannot_hold_it():
@@ -108,3 +112,29 @@ def test_a_small_first_run_compiles_nothing():
     script = "import psbench; print(psbench.minimize(lambda x: (x[0] - 1) ** 2, [0]).success)"
     assert python(script, NUMBA_CACHE_DIR="cache") == "True\n"
     assert list(Path("cache").rglob("*.nbc")) == []
+
+
+def test_ctrl_c_inside_llvm_waits_until_the_compiler_has_finished():
+    handler, steps = signal.getsignal(signal.SIGINT), []
+
+    class CtrlC(numba.core.event.Listener):
+        def on_start(self, event):
+            if not steps:
+                steps.append("pressed")
+                signal.raise_signal(signal.SIGINT)
+
+        def on_end(self, event):
+            pass
+
+    listening = numba.core.event.install_listener("numba:llvm_lock", CtrlC())
+    with pytest.raises(KeyboardInterrupt), shielding_llvm(), listening:
+        steps.append(numba.njit(lambda x: x + 1)(1))
+    assert steps == ["pressed", 2] and signal.getsignal(signal.SIGINT) is handler
+
+
+def test_ctrl_c_outside_llvm_does_not_wait():
+    steps = []
+    with pytest.raises(KeyboardInterrupt), shielding_llvm():
+        signal.raise_signal(signal.SIGINT)
+        steps.append("went on")
+    assert not steps

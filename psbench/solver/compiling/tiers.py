@@ -17,6 +17,7 @@ from numba.extending import register_jitable
 
 from psbench.resources import code_digest
 from psbench.solver.compiling import cache
+from psbench.solver.compiling.interrupts import shielding_llvm
 from psbench.solver.compiling.native import INLINED
 from psbench.solver.compiling.notice import announced
 
@@ -106,7 +107,7 @@ class HotLoop(Generic[Arguments, Result]):
     def compile(self, *arguments: Any) -> None:
         """Load or make the machine code for arguments like these, and use it from now on."""
         if self._run is not self._dispatcher and not numba.config.DISABLE_JIT:
-            with announced(None if self.is_on_disk else "the solver"):
+            with announced(None if self.is_on_disk else "the solver"), shielding_llvm():
                 self._dispatcher.compile(tuple(map(numba.typeof, arguments)))
             cache.drop_other_versions(self._dispatcher)
             self._run = self._dispatcher

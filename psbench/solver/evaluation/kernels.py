@@ -17,6 +17,7 @@ from psbench.objective.elements import Elements, Form
 from psbench.objective.family import is_compiled
 from psbench.resources import code_digest
 from psbench.solver.compiling import cache
+from psbench.solver.compiling.interrupts import shielding_llvm
 from psbench.solver.compiling.native import INLINED, MAX_STACK_DOUBLES, stack_doubles
 from psbench.solver.compiling.notice import announced
 from psbench.solver.evaluation.batch import Kernels
@@ -77,7 +78,7 @@ def _kernel_for(form: Form, marked_only: bool) -> Any:
     name = (uuid.uuid5(uuid.NAMESPACE_OID, facts) if digest else uuid.uuid4()).hex
     if name not in _kernels:
         freezer.name_copies(name)
-        with announced("the elements", is_kept=digest is not None):
+        with announced("the elements", is_kept=digest is not None), shielding_llvm():
             _kernels[name] = _compile(form, element, name, is_known=digest is not None), element
     return _kernels[name][0]
 
