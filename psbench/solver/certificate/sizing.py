@@ -40,6 +40,10 @@ class Sizing:
         self._span = np.max(hints.spans / scale, initial=1)
         self._widest = self._widest_for(noise)
         width = p.FIRST_WIDTH if functions.kind is None else p.FIRST_WIDTH_OF_RESIDUALS
+        # Random noise near f = 0 must be relative, so it is least on the narrowest stencil.
+        if candidate.is_random and candidate.variance is None:
+            visible = p.SIGNAL_TO_NOISE * np.sqrt(np.abs(candidate.f) / candidate.variation)
+            width = np.fmin(width, np.maximum(visible, np.sqrt(p.ZERO)))
         self._basis = diagonal(np.maximum(width * scale, hints.widths))
         # The last stencil is the best guess, unless it was too narrow to show any curvature.
         if (last := candidate.analysis) and (hints.hessian is None or last.axes.is_resolved.any()):

@@ -82,13 +82,14 @@ class ModelSearch:
             verdict = progress.after(self._certified(descent, noisy, progress.is_stuck), is_cut_off)
             noisy = None if verdict.noise is None else verdict.analysis
 
-            # 7: end, or go on from its better point, or start afresh if the scale is at fault.
+            # 7: end, or go on from its better point, or start afresh, as the scale may be at fault.
             if verdict.status is None and not progress.wants_a_restart:
                 descent.resume(verdict.sample.x - given.x, noisy.noise if noisy else np.zeros(1))
                 continue
             if verdict.status is not None:
                 is_final = verdict.status == Status.CONVERGED or restarts > p.STALLS
-                if is_final or not descent.surrogate.scale.is_outgrown(iterate.here):
+                is_hidden = verdict.status == Status.NOISE_LIMITED and not restarts
+                if is_final or not (is_hidden or descent.surrogate.scale.is_outgrown(iterate.here)):
                     return verdict
                 restarts, noisy = restarts + 1, None
             descent = self._new_descent(self._x, first_f, None)
