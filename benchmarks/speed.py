@@ -10,9 +10,11 @@ import time
 import timeit
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor
+from statistics import geometric_mean
 from typing import Any, NamedTuple
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
 import psbench
 from benchmarks.common import best_time, show, show_machine
@@ -22,6 +24,8 @@ from psbench.objective.structure import analyse
 from psbench.runner.warming import compile_solver
 from psbench.solver.driver import solve
 from psbench.solver.options import Limits, Method
+
+_TIMES = np.linspace(0, 10, 20_000)
 
 
 class Measured(NamedTuple):
@@ -179,6 +183,44 @@ def one_element() -> None:
     )
 
 
+def _bell(height: float, centre: float, width: float) -> np.ndarray:
+    return height * np.exp(-(((_TIMES - centre) / width) ** 2))
+
+
+def _lorentzian(height: float, centre: float, width: float) -> np.ndarray:
+    return height / (1 + ((_TIMES - centre) / width) ** 2)
+
+
+def _logistic(height: float, centre: float, width: float) -> np.ndarray:
+    return height / (1 + np.exp((centre - _TIMES) / width))
+
+
+def tall_fits() -> None:
+    """Two features on a sloping line, from eight starts within a tenth of the truth."""
+    from scipy.optimize import least_squares
+
+    truth = np.array([1, 0.2, 3, 3, 0.7, 2, 7, 0.9])
+
+    def ratio(shape: Callable[..., np.ndarray], seed: int) -> float:
+        def model(p: np.ndarray) -> np.ndarray:
+            return p[0] + p[1] * _TIMES + shape(*p[2:5]) + shape(*p[5:])
+
+        random = np.random.default_rng(seed)
+        data = model(truth) + 0.05 * random.normal(size=len(_TIMES))
+        problem = lambda p: model(p) - data, truth * random.uniform(0.9, 1.1, len(truth))
+        ours = best_time(lambda: psbench.least_squares(*problem))
+        return ours / best_time(lambda: least_squares(*problem))
+
+    rows = []
+    for name, shape in ("Gaussian", _bell), ("logistic", _logistic), ("Lorentzian", _lorentzian):
+        rows.append([name])
+        for threads in 1, None:
+            with threadpool_limits(threads):
+                rows[-1].append(f"{geometric_mean(ratio(shape, seed) for seed in range(8)):.1f}")
+    title = f"A fit of 8 parameters to {len(_TIMES):,} points: time, over SciPy's"
+    show(title, ["shape", "one BLAS thread", "all threads"], rows)
+
+
 def _slow(x: np.ndarray) -> float:
     time.sleep(0.01)
     return (x[0] - 0.3) ** 2 + (x[0] - x[1]) ** 2
@@ -229,6 +271,7 @@ if __name__ == "__main__":
         structure_analysis,
         python_elements,
         one_element,
+        tall_fits,
         executor,
         commands,
     ):

@@ -86,7 +86,7 @@ class Descent:
                 is_vain, is_fit = series.failures == series.steps, self._kind is p.RESIDUALS
                 setbacks = setbacks + 1 if is_vain else max(0, setbacks - 1 / 2)
                 # Models that were never right may be learning noise. Those of a fit learn fast.
-                is_suspect = self._size < p.WEAK if is_fit else not series.was_trusted
+                is_suspect = self._size < p.WEAK and series.failures > 1 if is_fit else not series.was_trusted
                 if (is_fresh and is_vain) or (is_suspect and not ratio > 0):
                     self._look_for_noise()
                 if setbacks >= p.SETBACKS:
@@ -198,8 +198,7 @@ class Descent:
         most = 2 if self._kind is p.VALUES else 2 + p.DENSE * self.cost
         has_failed = series.failures_in_a_row >= self._kind.failures or series.failures > most
         # Many data fix x so sharply that an inexact Jacobian would only creep towards it.
-        is_tall = self._kind is p.RESIDUALS and any(block.is_tall for block in model.blocks)
-        has_failed |= is_tall and abs(ratio - 1) > p.SMALL
+        has_failed |= any(block.is_tall for block in model.blocks) and abs(ratio - 1) > p.SMALL
         return has_failed or (ratio > 0 and model.wide is not None)
 
     def _refresh(self) -> None:

@@ -43,7 +43,7 @@ STEEP_WEIGHT = 30.0  # and for residuals, along those in which they are steep
 JITTER = 1e-12  # of the diagonal: keeps a nearly singular system solvable
 WILD = 10.0  # times what a model could predict: a larger value is not learned from
 MAX_ENTRIES = 1_000_000  # in the dense Hessian of a wide element
-MANY_DATA = 1000  # residuals: a fit with more is tall, and so many of them show where it is steep
+MANY_DATA = 1000  # residuals: a fit with more is tall, and takes its Jacobian from differences
 LINEAR_SERIES = 3  # measurements of the gradients, after which the models of a fit become quadratic
 PAIRS = 12  # of steps, in the limited-memory models of wide elements
 

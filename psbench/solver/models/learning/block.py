@@ -19,6 +19,7 @@ class Block:
     """q elements, each with m outputs and w directions.
 
     A *wide* element has too many directions or outputs to interpolate, and relies on differences.
+    If it is *tall*, with very many residuals, it keeps no samples at all.
     The residuals of a fit to more data than variables begin with linear models, which are cheaper.
     """
 
@@ -33,7 +34,7 @@ class Block:
         self.is_wide = self.is_tall or w > most
         self.models = Quadratics(np.zeros((q, m, w)), None)
         self.count, self.is_new = np.zeros(q, int), np.zeros(q, bool)
-        room = p.PAIRS * is_residual if self.is_wide else 2 * (w + 1)
+        room = p.PAIRS * (is_residual and not self.is_tall) if self.is_wide else 2 * (w + 1)
         self._points, self._values = np.zeros((q, room, w)), np.zeros((q, room, m))
         if m <= w:
             self.add_curvature()

@@ -57,11 +57,10 @@ class Quadratics:
 
 
 def _linear_update(gradients: Floats, samples: Samples, reach: Floats) -> Floats:
-    """There may be very many outputs. A few shape the kernel, and all enter the last products."""
-    some = slice(None, None, 1 + gradients.shape[1] // p.MANY_DATA)
-    s, (steepness, slope) = samples.offsets / reach, _gram(gradients[:, some])
+    """There may be many outputs, so they enter only the last products."""
+    s, (steepness, slope) = samples.offsets / reach, _gram(gradients)
     stretched = s + p.STEEP_WEIGHT * s @ steepness
-    noise = _norms(samples.noise[:, some, None]) / (slope * np.minimum(reach, 1) ** 2)
+    noise = _norms(samples.noise[..., None]) / (slope * np.minimum(reach, 1) ** 2)
     kernel, units = _kernel(s, stretched, 0 * s[..., :1], reach, noise)
     weights = p.LINEAR_WEIGHT / reach * units * np.linalg.solve(kernel, units * stretched)
     updated = (samples.values - samples.centre[:, None]).swapaxes(1, 2) @ weights
