@@ -92,11 +92,8 @@ def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
             return candidate.verdict(Status.INFEASIBLE, "") if was_linear else None
         # Residuals may yet be explained by their curvature, or by jumps on a wider stencil.
         if (is_refuted and (number > 2 or functions.kind is None)) or not sizing.reshape(number):
-            return None
-    # Cutting planes cost a fit many Jacobians, so they need a sign of a kink.
-    if functions.kind is None or functions.has_constraints or candidate.noise is not None:
-        return None
-    return candidate.verdict(Status.STALLED, MESSAGES[Status.STALLED])
+            break
+    return None
 
 
 def _judged(candidate: Candidate, analysis: Analysis) -> tuple[Verdict | None, bool]:

@@ -80,9 +80,7 @@ class _CuttingPlanes:
         candidate, tangents, start = self._candidate, self._tangents, self._candidate.here
         functions, radius = self._functions, p.TINY
         self._cut(start, candidate.least)
-        # A fit mostly has a jump, which no cuts confirm. Nor should they drag out a long run.
-        most = min(p.CUTS_PER_VARIABLE * (tangents.width + 2), p.MAX_CUTS)
-        for cuts in range(most // (2 if candidate.variance else 1)):
+        for cuts in range(min(p.CUTS_PER_VARIABLE * (tangents.width + 2), p.MAX_CUTS)):
             if cuts > p.ROUNDS and functions.evaluator.evaluations > p.LONG_RUN * (functions.n + 1):
                 return False
             needed = self._needed()
@@ -90,8 +88,6 @@ class _CuttingPlanes:
                 return False
             if step.decrease <= needed and self.is_feasible and self._is_optimal(needed):
                 return True
-            if step.relief > 0 > step.decrease:
-                self._penalty = max(self._penalty, -2 * step.decrease / step.relief)
             self._penalty = max(self._penalty, 2 * step.multiplier, p.SMALL * tangents.slopes[0])
             predicted = max(step.decrease + self._penalty * step.relief, 0)
             trial = self._functions.sample(candidate.here.x + candidate.scale * step.u)

@@ -27,7 +27,7 @@ def measured(
     while not stencil.has_failed:
         candidate.analysis = analysis = Analysis(stencil, scale, noise)
         odd, even = (each.max() for each in analysis.unexplained)
-        wanted = _without_couplings(candidate, analysis, is_thorough)
+        wanted = _without_couplings(analysis, is_thorough)
         # Noise in a test can hide couplings that would turn a shallow bowl into a valley.
         hidden = 0 if is_fit else p.SIGNAL_TO_NOISE / 2 * analysis.noise_in_f * stencil.is_dense
         is_resolved = np.all(analysis.axes.is_resolved & (analysis.axes.curvatures > hidden))
@@ -70,7 +70,7 @@ def _known_noise(candidate: Candidate, stencil: Stencil) -> Floats:
     return none if candidate.slight_noise is None else candidate.slight_noise
 
 
-def _without_couplings(candidate: Candidate, analysis: Analysis, is_thorough: bool) -> Mask:
+def _without_couplings(analysis: Analysis, is_thorough: bool) -> Mask:
     """The outputs whose couplings could matter.
 
     JᵀJ gives most of those of residuals. The rest are of no use unless the residuals' own
@@ -81,10 +81,8 @@ def _without_couplings(candidate: Candidate, analysis: Analysis, is_thorough: bo
     mixed = analysis.even @ analysis.weights[: len(analysis.noise)]
     curvature = np.abs([*stencil.hessian(analysis.weights).diagonal(), *mixed]).max()
     is_clear = is_thorough and p.MARGIN * scatter < curvature
-    is_unresolved = stencil.is_dense and not analysis.axes.is_resolved.all()
-    is_needed = candidate.noise is None or is_unresolved
     is_wanted = analysis.weights != 0
-    is_wanted[: functions.count] = functions.kind is None or (is_clear and is_needed)
+    is_wanted[: functions.count] = functions.kind is None or is_clear
     widths = arrays.lengths(stencil.directions.entries)
     is_open = len(analysis.axes.slopes) > 0 and not stencil.is_coupled.any()
     return is_wanted[: len(widths)] & (widths <= p.MAX_COUPLED) & is_open

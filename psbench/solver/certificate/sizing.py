@@ -83,22 +83,18 @@ class Sizing:
         if not is_explained:
             power = analysis.stencil.shrinkage(analysis.weights)
             is_kink, is_smooth = 1 / 2 < power < 1 + 1 / 2, 1 + 1 / 2 <= power < p.CLEAR + 1
-            # Residuals jump far more often than they kink, and a narrow stencil crosses few jumps.
-            is_kink &= number > 0 or candidate.functions.kind is None or bool(noise.any())
-            is_clear = noise.any() and analysis.hessian.diagonal().max() > p.CLEAR * misfit.max()
-            if not (is_kink or is_smooth or is_clear):  # jumps: a wider stencil may show noise
+            if not (is_kink or is_smooth):  # jumps: a wider stencil may show noise
                 noise, is_explained = np.maximum(noise, misfit / p.CLEAR), True
             elif is_kink and not noise.any() and self._hinted_noise <= p.TINY * candidate.least:
                 return False
-        is_dense, is_noisy = analysis.stencil.is_dense, noise.any()
-        # The first stencil tells of the size only if it had about the right shape.
-        if number or (is_noisy and self._hinted_noise and not (is_dense and is_explained)):
+        is_noisy = noise.any()
+        if number:  # the first stencil tells nothing of the size, as its shape was a guess
             self._bisect(is_explained, p.CLEAR if is_noisy else p.SIGNAL_TO_NOISE)
         if is_noisy:
             widest = self._widest_for(max(analysis.noise_in_f, noise.max())) * np.sqrt(self._size)
             self._widest = min(widest, self._span)
         self._levels, self._weights = self._level(noise, self._size), analysis.weights
-        if candidate.functions.n <= p.MAX_COUPLED and (is_dense or (number > 2 and not is_noisy)):
+        if candidate.functions.n <= p.MAX_COUPLED and analysis.stencil.is_dense:
             self._levels[:] = max(self._levels.max(), self._level(analysis.noise_in_f, self._size))
             self._basis = _rotated(analysis, candidate.scale, self._levels[0], self._widest)
         else:
@@ -138,7 +134,7 @@ class Sizing:
 
 
 def _factors(curvatures: Floats, level: Floats | float, lengths: Floats, widest: float) -> Floats:
-    factors = np.clip(np.sqrt(level / np.abs(curvatures)), 1 / p.MAX_SHRINKING, p.MAX_GROWTH)
+    factors = np.sqrt(level / np.abs(curvatures)).clip(1 / p.MAX_SHRINKING, p.MAX_SHRINKING**2)
     return np.nan_to_num(np.fmin(factors, widest / lengths), nan=1, posinf=1).clip(p.EPSILON)
 
 

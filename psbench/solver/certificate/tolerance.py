@@ -36,8 +36,9 @@ def least_decrease(
     """`scatter` is a fit's variance. `variation` is a change in f over the scale, which keeps a
     constant in f from counting.
     """
+    size = abs(f)
     if tolerances.ftol or tolerances.min_gain:
-        return max((tolerances.ftol or 0) * abs(f), tolerances.min_gain or 0)
+        return max((tolerances.ftol or 0) * size, tolerances.min_gain or 0)
     if scatter is not None:
-        return min(p.SHARE_OF_VARIANCE * scatter, 2 * p.SHARE_OF_F * abs(f))
-    return p.SHARE_OF_F * float(np.fmin(abs(f), p.SMALL * variation))
+        return min(p.SHARE_OF_VARIANCE * scatter, 2 * p.SHARE_OF_F * size)
+    return p.SHARE_OF_F * float(np.fmin(size, p.SMALL * variation))

@@ -42,7 +42,6 @@ class Descent:
         self._quiet_size = np.inf
         self._radius = self._size * np.sqrt(self._functions.n)
         self._series = _Series(was_trusted=True)
-        self._slight = p.SMALL if self._functions.kind else p.SLIGHT  # of the decrease that matters
         self._accurate = 0  # predictions in a row
         self._calls_then = 0.0  # at the last progress, or after the last look for noise
 
@@ -56,7 +55,7 @@ class Descent:
     def run(self, deadline: float) -> bool:
         """False if it is cut off at this count of evaluations."""
         iterate, surrogate, evaluator = self._iterate, self.surrogate, self._functions.evaluator
-        milestone, self._calls_then, setbacks = iterate.here, evaluator.evaluations, 0.0
+        milestone, self._calls_then = iterate.here, evaluator.evaluations
         while evaluator.evaluations < deadline:
             here, series, least = iterate.here, self._series, self._least_decrease()
             progress = least if self._functions.kind else p.SLIGHT * least
@@ -77,20 +76,14 @@ class Descent:
 
             # 4: try it, and move the iterate and the radius.
             ratio = self._take(step)
-            is_slight = step.decrease < self._slight * least
+            is_slight = step.decrease < p.SMALL * least
             if is_slight and not ratio > p.SUCCESSFUL and (is_fresh or self._kind is not p.VALUES):
                 return True
 
             # 5: after failures, measure the gradients again, and perhaps the noise.
             if self._needs_gradients(ratio):
-                is_vain, is_fit = series.failures == series.steps, self._kind is p.RESIDUALS
-                setbacks = setbacks + 1 if is_vain else max(0, setbacks - 1 / 2)
-                # Models that were never right may be learning noise. Those of a fit learn fast.
-                is_suspect = self._size < p.WEAK and series.failures > 1 if is_fit else not series.was_trusted
-                if (is_fresh and is_vain) or (is_suspect and not ratio > 0):
+                if self._suspects_noise(ratio):
                     self._look_for_noise()
-                if setbacks >= p.SETBACKS:
-                    return True
                 if self._series is series:
                     self._refresh()
         return False
@@ -139,7 +132,7 @@ class Descent:
             return True
         if self._limits.is_coarse or noise.any():
             return step.decrease > p.SMALL * least
-        return size > tol or step.decrease > max(self._slight * least, self._zero)
+        return size > tol or step.decrease > max(p.SMALL * least, self._zero)
 
     def _take(self, step: Step) -> float:
         """Returns the ratio of the actual to the predicted decrease: NaN if a call fails."""
@@ -157,8 +150,6 @@ class Descent:
         series.error = abs(actual - step.decrease) if np.isfinite(actual) else 0
         if ratio > p.SUCCESSFUL:
             self._good_size, series.failures_in_a_row = self._size, 0
-            if self._size > p.TINY:
-                self._zero = p.VANISHED * abs(self._functions.f(here.outputs))
         else:
             series.failures += 1
             series.rejected = trial if ratio < 0 and trial.outputs.size == 1 else series.rejected
@@ -200,6 +191,15 @@ class Descent:
         # Many data fix x so sharply that an inexact Jacobian would only creep towards it.
         has_failed |= any(block.is_tall for block in model.blocks) and abs(ratio - 1) > p.SMALL
         return has_failed or (ratio > 0 and model.wide is not None)
+
+    def _suspects_noise(self, ratio: float) -> bool:
+        """Fresh models that fail, or ones that were never right, may be learning noise."""
+        series = self._series
+        if series.steps <= 2 and series.failures == series.steps:
+            return True
+        if self._kind is p.RESIDUALS:  # their models learn fast, so only short steps are suspect
+            return self._size < p.WEAK and series.failures > 1 and not ratio > 0
+        return not (series.was_trusted or ratio > 0)
 
     def _refresh(self) -> None:
         self.sampler.refresh(self._iterate.here, self._size)

@@ -50,10 +50,9 @@ PAIRS = 12  # of steps, in the limited-memory models of wide elements
 # The trust region.
 SUCCESSFUL, VERY_SUCCESSFUL = 0.05, 0.7  # ratios of the actual to the predicted decrease
 SHRINKING = 0.3
-SETBACKS = 4  # measurements of the gradients in vain, before the certificate is asked
+SETBACKS = 4  # steps that may be in vain, beside each measurement of the gradients
 
 # Noise.
-ABOVE_NOISE = 100.0  # times the noise: the second difference that a difference must make
 SHOWN = 0.05  # of the error of a rejected step: less scatter does not explain it
 HALVINGS = 6  # of a rejected step: a rise that outlasts them is a jump
 SHORTER = 30.0  # the steps must shrink by this factor before the noise is looked for again
@@ -66,11 +65,11 @@ MARGIN = 1.5  # of the penalty over the largest multiplier; also the growth of a
 STIFFENING = 30.0  # across the active constraints, times the largest curvature
 
 # When to ask the certificate, and when to give up.
-SLIGHT = 0.03  # of the decrease that matters: a step that promises less only refines x
-VANISHED = 1e-22  # of f when the steps were last long: a smaller f counts as zero
+SLIGHT = 0.03  # of the decrease that matters: for values, a smaller gain is no progress
+VANISHED = 1e-22  # of f at the start: a smaller f counts as zero
 PATIENCE = 30  # gradients' worth of calls, after which the certificate is asked in any case
 SLOW = 30.0  # times the decrease that matters: a descent that gains less has got nowhere
 SLOW_DESCENTS = 3  # in a row, that end the run
-STALLS = 3  # descents that gain little before the test for a kink, or overruled before a reset
+STALLS = 3  # descents that gain little before the test for a kink; also the most fresh starts
 FEASIBLE = 1e-8  # of the scale of x: a constraint that holds this near holds at x
 REPEATS = 6  # of the last call, to estimate a random f

@@ -9,11 +9,10 @@ from psbench.solver.status import Status
 class Progress:
     def __init__(self, functions: Functions) -> None:
         self._functions, self._last, self._calls = functions, functions.start, 0.0
-        self._slow, self._stalls, self._overruled = 0, 0.0, 0
+        self._slow, self._stalls = 0, 0.0
         self.is_stuck = False  # as beside a kink, so that the next verdict is to be the last
-        self.wants_a_restart = False  # the certificate keeps beating the search's own models
 
-    def after(self, verdict: Verdict, is_cut_off: bool) -> Verdict:
+    def after(self, verdict: Verdict) -> Verdict:
         """The verdict, but with a status if the last rounds have all gained next to nothing."""
         functions, before, calls = self._functions, self._last.outputs, self._calls
         self._last, self._calls = verdict.sample, functions.evaluator.evaluations
@@ -24,9 +23,7 @@ class Progress:
             # Under noise each descent is short, so there the calls count, and not the descents.
             effort = 2 * (self._calls - calls) / (p.PATIENCE * (functions.n + 1))
             self._stalls += max(min(effort, 2), not is_noisy)
-        self._overruled = 0 if is_noisy else self._overruled + (not is_cut_off)
-        self.is_stuck, self.wants_a_restart = self._stalls >= p.STALLS, self._overruled == p.STALLS
-        self._overruled %= p.STALLS
+        self.is_stuck = self._stalls >= p.STALLS
         enough = 2 if is_noisy and functions.kind is None else p.SLOW
         self._slow = (self._slow + 1) * (decrease < enough * verdict.least)
         if verdict.status is not None or self._slow <= p.SLOW_DESCENTS:

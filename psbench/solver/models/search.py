@@ -74,24 +74,23 @@ class ModelSearch:
         progress, noisy, restarts = Progress(functions), None, 0
         while True:
             # 2 to 5: take trust-region steps.
-            is_cut_off = not (is_solved or descent.run(evaluator.evaluations + patience))
+            if not (is_solved or descent.run(evaluator.evaluations + patience)):
+                patience *= 2
             given, is_solved = iterate.here, False
-            patience *= 1 + is_cut_off
 
             # 6: ask the certificate.
-            verdict = progress.after(self._certified(descent, noisy, progress.is_stuck), is_cut_off)
+            verdict = progress.after(self._certified(descent, noisy, progress.is_stuck))
             noisy = None if verdict.noise is None else verdict.analysis
 
             # 7: end, or go on from its better point, or start afresh, as the scale may be at fault.
-            if verdict.status is None and not progress.wants_a_restart:
+            if verdict.status is None:
                 descent.resume(verdict.sample.x - given.x, noisy.noise if noisy else np.zeros(1))
                 continue
-            if verdict.status is not None:
-                is_final = verdict.status == Status.CONVERGED or restarts > p.STALLS
-                is_hidden = verdict.status == Status.NOISE_LIMITED and not restarts
-                if is_final or not (is_hidden or descent.surrogate.scale.is_outgrown(iterate.here)):
-                    return verdict
-                restarts, noisy = restarts + 1, None
+            is_final = verdict.status == Status.CONVERGED or restarts > p.STALLS
+            is_hidden = verdict.status == Status.NOISE_LIMITED and not restarts
+            if is_final or not (is_hidden or descent.surrogate.scale.is_outgrown(iterate.here)):
+                return verdict
+            restarts, noisy = restarts + 1, None
             descent = self._new_descent(self._x, first_f, None)
 
     @property

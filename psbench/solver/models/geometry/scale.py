@@ -119,9 +119,7 @@ class Calibration:
         length = np.abs(self.sides[0])
         tilt, bend = self._mean(first) * length, self._mean(second) * length**2 / 2
         is_seen = tilt + bend > p.UNSEEN
-        # A failure on one side may be an overflow, or an edge that no shorter length would avoid.
-        is_half = np.isnan(self._mean(self.changes.sum(axis=0))) & (self.factors > 2 / p.LEAP)
-        has_failed = ~np.isfinite(tilt + bend) | is_half
+        has_failed = ~np.isfinite(tilt + bend)
         # A whole unit should bend the outputs by about a quarter of their size.
         is_long = (bend > tilt / 2) & (p.SMALL * bend > self._lengths**2)
         is_short = (bend < p.WEAK * tilt) & (tilt < p.WEAK)
