@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, rosen
 
-from psbench import Status, least_squares, load_problem, minimize
+from psbench import Problem, Status, check_minimum, least_squares, load_problem, minimize
+from psbench.solver.models.surrogate import Surrogate
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -110,6 +111,33 @@ def test_a_wall_across_the_way_is_no_success(wall):
 def test_a_kinked_valley_is_followed_to_its_end():
     result = minimize(lambda x: 100 * abs(x[0] - x[1]) + (x[0] + x[1] - 4) ** 2, [0, 1])
     assert (result.success, result.x) == (True, pytest.approx([2, 2], abs=1e-3))
+
+
+def test_a_zero_under_relative_noise_is_confirmed_on_one_narrow_stencil():
+    random = np.random.default_rng(0)
+
+    def link(x):
+        return (100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2) * (1 + 1e-3 * random.normal())
+
+    chain = Problem([(link, [i, i + 1]) for i in range(9)], np.ones(10) + 1e-13)
+    check = check_minimum(chain, chain.x0)
+    assert check.success and check.nfev < 60
+
+
+def test_the_peaks_of_a_tall_smooth_fit_are_not_taken_for_noise(monkeypatch):
+    allowed_for = []
+    monkeypatch.setattr(Surrogate, "set_noise", lambda _, here, noise: allowed_for.extend(noise))
+    times, truth = np.linspace(0, 10, 5000), np.array([3, 3, 0.7, 2, 7, 0.9])
+
+    def peaks(p):
+        return line(p[:3], times) + line(p[3:], times)
+
+    for seed in range(12):
+        random = np.random.default_rng(seed)
+        data = peaks(truth) + 0.05 * random.normal(size=len(times))
+        start = truth * random.uniform(0.9, 1.1, 6)
+        result = least_squares(lambda p, data=data: peaks(p) - data, start)
+        assert result.success and not any(allowed_for)
 
 
 @pytest.mark.parametrize("seed", range(4))

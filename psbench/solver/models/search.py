@@ -87,7 +87,8 @@ class ModelSearch:
                 descent.resume(verdict.sample.x - given.x, noisy.noise if noisy else np.zeros(1))
                 continue
             is_final = verdict.status == Status.CONVERGED or restarts > p.STALLS
-            is_hidden = verdict.status == Status.NOISE_LIMITED and not restarts
+            # Under noise, fresh models often help values. A fit would only pay twice.
+            is_hidden = verdict.status == Status.NOISE_LIMITED and not (restarts or functions.kind)
             if is_final or not (is_hidden or descent.surrogate.scale.is_outgrown(iterate.here)):
                 return verdict
             restarts, noisy = restarts + 1, None
