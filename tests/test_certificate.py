@@ -288,3 +288,15 @@ def test_an_error_in_a_constraint_names_it():
     with pytest.raises(ZeroDivisionError) as caught:
         minimize(np.sum, [1.0, 0.0], constraints=[BALL, NonlinearConstraint(fragile, 0, 2)])
     assert caught.value.__notes__[0] == "raised in constraint 1"
+
+
+@pytest.mark.parametrize("slack", [0.02, 0.03, 0.05])
+def test_a_clipped_constraint_that_is_near_is_not_taken_for_an_active_one(slack):
+    clipped = {"type": "ineq", "fun": lambda x: -np.maximum(x - 1, 0)}
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+
+        def f(x, random=random):
+            return 3 - x.sum() + np.sum((x - 1) ** 2) + 1e-3 * random.normal()
+
+        assert not check_minimum(f, [1, 1 - slack], constraints=clipped).success

@@ -244,7 +244,14 @@ class Analysis:
         elif self.noise.any():  # the axes that noisy data leave open share a ball, the scale's size
             is_open = decreases >= axes.over_the_scale
             decreases = np.r_[decreases[~is_open], np.linalg.norm(axes.over_the_scale[is_open])]
-        return float(decreases.sum()) + self.complementarity
+        return float(decreases.sum()) + self.complementarity + self._hidden_slack
+
+    @property
+    def _hidden_slack(self) -> float:
+        """What it may be worth to move onto a clipped constraint, which is 0 on all its inside."""
+        misfits = np.abs(self.even).max(axis=0)[self.stencil.functions.count :]
+        weights = np.abs(self.multipliers) * ~self.is_linear_enough
+        return p.CLEAR * float(weights[: len(misfits)] @ misfits)
 
 
 def _null_space(normals: Any, size: int) -> Floats:
