@@ -19,6 +19,7 @@ from psbench import (
     minimize,
 )
 from psbench.solver import driver
+from psbench.solver.certificate import certify
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.certify import certify
 from psbench.solver.certificate.sizing import Hints
@@ -300,3 +301,16 @@ def test_a_clipped_constraint_that_is_near_is_not_taken_for_an_active_one(slack)
             return 3 - x.sum() + np.sum((x - 1) ** 2) + 1e-3 * random.normal()
 
         assert not check_minimum(f, [1, 1 - slack], constraints=clipped).success
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_couplings_that_noise_could_hide_are_measured_before_a_confirmation(seed, monkeypatch):
+    random, scan, are_coupled = np.random.default_rng(seed), certify.after_scanning, []
+
+    def watched(candidate, analysis):
+        are_coupled.append(analysis.stencil.is_coupled.all())
+        return scan(candidate, analysis)
+
+    monkeypatch.setattr(certify, "after_scanning", watched)
+    result = minimize(lambda x: 1 + np.sum((x - 1) ** 2) + 1e-3 * random.normal(), np.full(4, 2))
+    assert result.success and all(are_coupled)

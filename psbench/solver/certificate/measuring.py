@@ -29,7 +29,8 @@ def measured(
         odd, even = (each.max() for each in analysis.unexplained)
         wanted = _without_couplings(analysis, is_thorough)
         # Noise in a test can hide couplings that would turn a shallow bowl into a valley.
-        hidden = 0 if is_fit else p.SIGNAL_TO_NOISE / 2 * analysis.noise_in_f * stencil.is_dense
+        noise_in_tests = analysis.noise_in_f if stencil.is_dense and not is_fit else 0
+        hidden = p.CLEAR * p.SIGNAL_TO_NOISE * noise_in_tests
         is_resolved = np.all(analysis.axes.is_resolved & (analysis.axes.curvatures > hidden))
         # An axis that is not resolved may be a saddle's, which only the couplings would show.
         may_couple = wanted.any() and (even > 0 or is_fit or (noise.any() and not is_resolved))

@@ -82,14 +82,12 @@ class ModelSearch:
             verdict = progress.after(self._certified(descent, noisy, progress.is_stuck))
             noisy = None if verdict.noise is None else verdict.analysis
 
-            # 7: end, or go on from its better point, or start afresh, as the scale may be at fault.
+            # 7: end, or go on from its better point, or start afresh if the scale is at fault.
             if verdict.status is None:
                 descent.resume(verdict.sample.x - given.x, noisy.noise if noisy else np.zeros(1))
                 continue
             is_final = verdict.status == Status.CONVERGED or restarts > p.STALLS
-            # Under noise, fresh models often help values. A fit would only pay twice.
-            is_hidden = verdict.status == Status.NOISE_LIMITED and not (restarts or functions.kind)
-            if is_final or not (is_hidden or descent.surrogate.scale.is_outgrown(iterate.here)):
+            if is_final or not descent.surrogate.scale.is_outgrown(iterate.here):
                 return verdict
             restarts, noisy = restarts + 1, None
             descent = self._new_descent(self._x, first_f, None)
