@@ -19,9 +19,9 @@ from psbench import (
     minimize,
 )
 from psbench.solver import driver
-from psbench.solver.certificate import certify
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.certify import certify
+from psbench.solver.certificate.scan import after_scanning
 from psbench.solver.certificate.sizing import Hints
 from psbench.solver.certificate.tolerance import Tolerances
 from psbench.solver.options import UNLIMITED
@@ -305,12 +305,12 @@ def test_a_clipped_constraint_that_is_near_is_not_taken_for_an_active_one(slack)
 
 @pytest.mark.parametrize("seed", range(4))
 def test_couplings_that_noise_could_hide_are_measured_before_a_confirmation(seed, monkeypatch):
-    random, scan, are_coupled = np.random.default_rng(seed), certify.after_scanning, []
+    random, are_coupled = np.random.default_rng(seed), []
 
     def watched(candidate, analysis):
         are_coupled.append(analysis.stencil.is_coupled.all())
-        return scan(candidate, analysis)
+        return after_scanning(candidate, analysis)
 
-    monkeypatch.setattr(certify, "after_scanning", watched)
+    monkeypatch.setattr("psbench.solver.certificate.certify.after_scanning", watched)
     result = minimize(lambda x: 1 + np.sum((x - 1) ** 2) + 1e-3 * random.normal(), np.full(4, 2))
     assert result.success and all(are_coupled)
