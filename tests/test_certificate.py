@@ -44,6 +44,15 @@ def valley(x):
     return 2 + 1e4 * (x[0] - x[1]) ** 2 + (x[0] + x[1] - 2) ** 2
 
 
+def verdict_on(problem, hints, random):
+    """At the start, with a scale of 1."""
+    functions = driver.functions_of(problem, driver.evaluator_for(problem, UNLIMITED, None, None))
+    tolerances = Tolerances(np.full(problem.n, 1e-5), np.full(problem.n, 1e-8))
+    candidate = Candidate(functions, functions.start, np.ones(problem.n), tolerances, random)
+    with np.errstate(all="ignore"):
+        return certify(candidate, hints)
+
+
 def test_a_sample_of_convex_problems_in_disguise():
     outcomes = []
     for seed in range(1000, 1030):
@@ -219,13 +228,9 @@ def test_bad_arguments(arguments, keys, message):
 @pytest.mark.parametrize("seed", range(12))
 def test_no_hint_causes_a_success(seed):
     random, problem = np.random.default_rng(seed), Problem(valley, [1.1, 1.1])
-    functions = driver.functions_of(problem, driver.evaluator_for(problem, UNLIMITED, None, None))
     root = random.normal(size=(2, 2)) * 10 ** random.uniform(-6, 6, 2)
     hints = Hints(10 ** random.uniform(-9, 1, 2), root @ root.T if seed % 2 else None, np.ones(1))
-    tolerances = Tolerances(np.full(2, 1e-5), np.full(2, 1e-8))
-    candidate = Candidate(functions, functions.start, np.ones(2), tolerances, random)
-    with np.errstate(all="ignore"):
-        assert certify(candidate, hints).status != "converged"
+    assert verdict_on(problem, hints, random).status != "converged"
 
 
 def test_the_tolerance_of_a_constraint_does_not_depend_on_the_start():
@@ -314,3 +319,38 @@ def test_couplings_that_noise_could_hide_are_measured_before_a_confirmation(seed
     monkeypatch.setattr("psbench.solver.certificate.certify.after_scanning", watched)
     result = minimize(lambda x: 1 + np.sum((x - 1) ** 2) + 1e-3 * random.normal(), np.full(4, 2))
     assert result.success and all(are_coupled)
+
+
+def test_a_residual_that_explodes_on_the_stencil_does_not_make_f_pass_for_rounding():
+    def residuals(x):
+        return np.array([x[0] - 2, x[0] - 3, x[0] - 4, 1 + np.exp(300 * (x[1] - 1.1))])
+
+    problem, random = Problem(Residuals(residuals), [1, 1]), np.random.default_rng(0)
+    assert verdict_on(problem, Hints(np.array([1e-3, 0.3])), random).status != "converged"
+
+
+def test_a_minimizer_far_beyond_the_scale_is_found():
+    problem = Problem(Residuals(lambda x: np.array([x[0] - 7, 300, -300])), [1])
+    check = check_minimum(problem, [1], scale=0.1)
+    assert check.status == "not_minimal" and check.lower_x == pytest.approx([7], rel=1e-3)
+
+
+def test_a_fit_goes_on_from_a_slight_fall_at_the_edge_of_a_plateau():
+    problem = load_problem("nist:MGH17-1")
+    residuals, rates = problem.elements[0][0].function, [0.59, 3.89]
+    at_zero = np.array(residuals(np.r_[0, 0, 0, rates]))
+    columns = np.transpose([residuals(np.r_[axis, rates]) - at_zero for axis in np.eye(3)])
+    start = np.r_[np.linalg.lstsq(columns, -at_zero, rcond=None)[0], rates]
+    assert check_minimum(problem, start).status == "not_minimal"
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_cliff_in_one_noisy_residual_does_not_excuse_the_others(seed):
+    random = np.random.default_rng(seed)
+
+    def residuals(x):
+        exact = np.array([x[0] - 1 + 100 * (x[0] < 0.98), x[1] - 8])
+        return exact * (1 + 1e-3 * random.normal(size=2))
+
+    problem = Problem(Residuals(residuals), [1, 1])
+    assert verdict_on(problem, Hints(np.array([0.04, 0.01])), random).status != "converged"

@@ -224,3 +224,8 @@ def test_a_tall_fit_does_not_creep_on_with_an_inexact_jacobian():
     data = model(truth) + 0.05 * np.random.default_rng(0).normal(size=len(t))
     fit = least_squares(lambda p: model(p) - data, truth * np.linspace(0.85, 1.1, 7))
     assert fit.success and fit.nit < 20 and np.all(abs(fit.x - truth) < 4 * fit.standard_errors)
+
+
+def test_slight_noise_is_shown_although_most_residuals_never_move():
+    noise = np.random.default_rng(0).normal
+    assert shows_slight_noise(lambda x: (gaps(x) + noise(0, 1e-6, len(T))) * (T < 3), 1)

@@ -242,3 +242,14 @@ def test_a_simulator_that_prints_few_digits(solver, digits):
 def test_a_minimum_flatter_than_a_quadratic_is_confirmed(lowest):
     result = minimize(lambda x: lowest + np.sum(x**4), [1, 2])
     assert (result.success, result.fun) == (True, pytest.approx(lowest, rel=1e-6, abs=1e-20))
+
+
+@pytest.mark.parametrize("prefactor", [2.24e11, 2.29e11, 2.38e11])
+def test_a_search_whose_curvature_has_gone_wrong_does_not_leave_the_work_to_the_certificate(
+    prefactor,
+):
+    times = np.linspace(300, 400, 25)
+    data = rate([2e11, 8e4], times)
+    data += 0.01 * np.ptp(data) * np.sin(np.arange(len(times)) ** 2)
+    result = minimize(lambda p: np.sum((rate(p, times) - data) ** 2), [prefactor, 0])
+    assert result.success and result.nfev < 1500

@@ -10,8 +10,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse
+from scipy.linalg import null_space
 from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 
 from psbench.objective import arrays
@@ -76,7 +76,7 @@ class Analysis:
         functions, here = stencil.functions, stencil.here
         self.slopes = stencil.slopes(stencil.offset)
         first, self._second = functions.derivatives(here.outputs)
-        self.linearization = linear = Linearization.of(functions, stencil.basis, self.slopes)
+        self.linearization = linear = Linearization(functions, stencil.basis, self.slopes)
         self.multipliers = linear.multipliers(here, first @ self.slopes)
         # The Lagrangian's derivative against each output.
         self.weights = first + np.r_[np.zeros(functions.count), self.multipliers[: -functions.n]]
@@ -87,13 +87,16 @@ class Analysis:
         # Residuals need no curvature of their own, unless it has been measured.
         self._is_curved = (self._second == 0) | stencil.is_coupled[0]
         self.jacobian = self.slopes @ stencil.inverse  # in x
-        # An output may be a small difference of large terms, and is rounded like them.
-        self.terms = self._magnitudes + abs(self.jacobian) @ np.abs(here.x)
+        self._changes = self._summed(abs(stencil.ahead) + abs(stencil.behind))
+        # An output may be a small difference of large terms, and is rounded like them. But its
+        # slopes show nothing of those if it explodes on one side of the stencil.
+        gentle = self._summed(np.minimum(abs(stencil.ahead), abs(stencil.behind)))
+        shares = np.fmin(gentle / (p.TINY * self._changes), 1)
+        self.terms = self._magnitudes + shares * (abs(self.jacobian) @ np.abs(here.x))
 
-    @cached_property
-    def _changes(self) -> Floats:
-        """In each output, over the whole stencil."""
-        sizes = self.stencil.directions.matrix(abs(self.stencil.ahead) + abs(self.stencil.behind))
+    def _summed(self, entries: Floats) -> Floats:
+        """For each output, over all the directions."""
+        sizes = self.stencil.directions.matrix(entries)
         return np.pad(sizes @ np.ones(sizes.shape[1]), (0, len(self.weights) - sizes.shape[0]))
 
     @cached_property
@@ -212,7 +215,7 @@ class Analysis:
     def axes(self) -> Axes:
         hessian, (slope_errors, curvature_errors) = self.hessian, self.errors
         if len(self._scale) <= MAX_DENSE:
-            tangents = _null_space(self.normals, len(self._scale))
+            tangents = null_space(scipy.sparse.csr_array(self.normals).toarray(), p.DEPENDENT)
         else:
             tangents = _krylov_space(hessian, self.normals, self.gradient, self._is_curved.any())
         reduced = np.nan_to_num(tangents.T @ (hessian @ tangents), posinf=0, neginf=0)
@@ -252,13 +255,6 @@ class Analysis:
         misfits = np.abs(self.even).max(axis=0)[self.stencil.functions.count :]
         weights = np.abs(self.multipliers) * ~self.is_linear_enough
         return p.CLEAR * float(weights[: len(misfits)] @ misfits)
-
-
-def _null_space(normals: Any, size: int) -> Floats:
-    if not normals.shape[0]:
-        return np.eye(size)
-    dense = normals.toarray() if scipy.sparse.issparse(normals) else normals
-    return scipy.linalg.null_space(dense, p.DEPENDENT)
 
 
 def _krylov_space(hessian: Any, normals: Any, gradient: Floats, may_be_concave: Any) -> Floats:

@@ -121,7 +121,7 @@ class Candidate:
     def is_bounded_by(self, analysis: Analysis) -> bool:
         """Whether its bound leaves no decrease that matters."""
         f, axes, bound = self.f, analysis.axes, analysis.bound
-        if self.functions.kind is not None:
+        if self.functions.kind is not None and not self._is_beside_a_cliff(analysis):
             bound = min(bound, f)
         if bound <= self.allowed:
             return True
@@ -131,8 +131,17 @@ class Candidate:
         is_inside = np.abs(u).max(initial=0) <= p.SMALL and axes.is_resolved.all()
         if is_near and is_inside and abs(f - predicted) <= p.TINY * abs(f) and bound <= 2 * abs(f):
             return True
-        self.is_zero = abs(f) <= p.ROUNDING * self.variation and abs(f) <= p.ZERO * self.zero_level
+        # The level of zero costs calls, so it is measured only if f looks tiny without it.
+        changes = analysis.stencil.changes_in_f
+        tiny = changes().max() if self.variance else p.ROUNDING * self.variation
+        self.is_zero = abs(f) <= tiny and abs(f) <= p.ZERO * self.zero_level
         return self.is_zero and p.SMALL * bound <= np.sqrt(p.ZERO) * self.zero_level
+
+    def _is_beside_a_cliff(self, analysis: Analysis) -> bool:
+        """Noise that exceeds f does not explain it, if most of f is in residuals clear of noise."""
+        outputs = self.here.outputs[: len(analysis.noise)]
+        clear = self.functions.terms(outputs) @ (np.abs(outputs) > p.MARGIN * analysis.noise)
+        return bool((self.noise or 0) > self.f and clear > self.f / 2)
 
     @property
     def allowances(self) -> Floats:

@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 
-from psbench.objective.arrays import Floats
 from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate import trials, verdict
 from psbench.solver.certificate.bound import Analysis
@@ -34,7 +33,10 @@ def certify(candidate: Candidate, hints: Hints) -> Verdict:
     candidate.is_random = np.array_equal(given.x, again.x) and candidate.is_noise(repeat)
     if candidate.on_move is not None and (zero := trials.snapped(candidate)):
         return candidate.better(zero)
-    if _seems_sloppy(candidate, hints.hessian) and candidate.look_for_slight_noise().any():
+    # Noise spoils a narrow stencil, and with many variables a look for it is cheaper than one.
+    # Very many data determine them so sharply that slight noise does no harm.
+    is_dear = functions.n > max(p.FEW, p.TINY * functions.count) and hints.hessian is not None
+    if is_dear and not candidate.analysis and candidate.look_for_slight_noise().any():
         hints = hints._replace(noise=candidate.look_for_slight_noise())
     found = _on_stencils(candidate, Sizing(candidate, hints))
     if found and (found.status is not None or not hints.is_last):
@@ -49,28 +51,20 @@ def certify(candidate: Candidate, hints: Hints) -> Verdict:
     return kinked
 
 
-def _seems_sloppy(candidate: Candidate, hessian: Floats | None) -> bool:
-    """Whether a standard error exceeds the scale. Any noise would then spoil a narrow stencil."""
-    if hessian is None or len(hessian) <= p.FEW or candidate.analysis or not candidate.variance:
-        return False
-    scaled = hessian * np.outer(candidate.scale, candidate.scale) / candidate.variance
-    return bool(np.isfinite(scaled).all() and np.linalg.eigvalsh(scaled)[0] < 2)
-
-
 def _may_be_a_valley(candidate: Candidate) -> bool:
-    """Cutting planes can also stop in a smooth valley, where a fresh stencil sees a way down."""
+    """Cutting planes can also stop in a smooth valley, where a fresh stencil sees no kink."""
     candidate.analysis = None
     stencil = Sizing(candidate, Hints()).stencil()
     if (analysis := measured(candidate, stencil, False, False)) is None:
         return False
     is_smooth = np.max(analysis.unexplained) < p.TINY * np.abs(analysis.gradient).max()
-    is_open = is_smooth and not candidate.is_bounded_by(analysis)
-    return is_open or trials.lower_point(candidate, analysis)[0] is not None
+    return is_smooth or trials.lower_point(candidate, analysis)[0] is not None
 
 
 def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
     """None if no smooth model, with or without noise, explains the values."""
     functions, failures, was_linear = candidate.functions, 0, True
+    is_dear_fit = candidate.variance and functions.n > p.FEW
     for number in range(p.ROUNDS):
         stencil = sizing.stencil()
         if (analysis := measured(candidate, stencil, sizing.expects_noise, number > 0)) is None:
@@ -91,7 +85,9 @@ def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
         if candidate.violation() > 1 and analysis.is_linear_enough.all() and not is_too_narrow:
             return candidate.verdict(Status.INFEASIBLE, "") if was_linear else None
         # Residuals may yet be explained by their curvature, or by jumps on a wider stencil.
-        if (is_refuted and (number > 2 or functions.kind is None)) or not sizing.reshape(number):
+        # But a large noisy fit that a few stencils have not settled is seldom worth more.
+        is_vain = is_refuted or (is_dear_fit and analysis.noise.any() and not is_too_narrow)
+        if (is_vain and (number > 2 or functions.kind is None)) or not sizing.reshape(number):
             break
     return None
 

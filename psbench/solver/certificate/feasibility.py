@@ -1,31 +1,24 @@
 """Whether a point meets the user's constraints, and the shortest way back to them."""
 
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from psbench.objective.arrays import Floats, Mask
+from psbench.objective.arrays import Floats
 from psbench.solver.certificate import parameters as p
 from psbench.solver.matrices import norms, stacked
 from psbench.solver.programs import projection, shortest_step
 from psbench.solver.sampling.functions import Functions, Sample
 
 
-class Linearization(NamedTuple):
+class Linearization:
     """The constraints, followed by the bounds on x, as linear functions of u."""
 
-    functions: Functions
-    basis: Any
-    rows: Any
-    limits: Floats
-    is_hard: Mask
-
-    @classmethod
-    def of(cls, functions: Functions, basis: Any, slopes: Any) -> "Linearization":
-        own, box = slice(functions.count, None), [functions.lower, functions.upper]
-        rows = stacked(slopes[own], basis) if functions.has_constraints else basis
-        is_hard = np.r_[functions.is_unrelaxable[own], np.ones(functions.n, bool)]
-        return cls(functions, basis, rows, np.hstack([functions.limits[:, own], box]), is_hard)
+    def __init__(self, functions: Functions, basis: Any, slopes: Any) -> None:
+        self.functions, self.basis, own = functions, basis, slice(functions.count, None)
+        self.rows = stacked(slopes[own], basis) if functions.has_constraints else basis
+        self.limits = np.hstack([functions.limits[:, own], [functions.lower, functions.upper]])
+        self.is_hard = np.r_[functions.is_unrelaxable[own], np.ones(functions.n, bool)]
 
     def room(self, sample: Sample) -> Floats:
         """How far each row may fall, and rise."""
@@ -60,10 +53,7 @@ class Linearization(NamedTuple):
             correction = shortest_step(self.rows, *limits, self.is_hard & (held == 0))
             if correction is None:
                 break
-            step = self.basis @ (u + correction)
-            x, near = sample.x + step, np.sqrt(p.EPSILON) * np.abs(step)
-            for bound in functions.lower, functions.upper:  # the program stops just short of it
-                x = np.where(np.abs(x - bound) <= near, bound, x)
+            x = functions.after_step(sample.x, self.basis @ (u + correction))
             if not np.isfinite(x).all() or np.array_equal(functions.confined(x), sample.x):
                 break
             sample, u = functions.sample(x), 0 * u

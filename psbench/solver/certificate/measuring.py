@@ -75,7 +75,7 @@ def _without_couplings(analysis: Analysis, is_thorough: bool) -> Mask:
     """The outputs whose couplings could matter.
 
     JᵀJ gives most of those of residuals. The rest are of no use unless the residuals' own
-    curvature stands out from the errors.
+    curvature stands out from the errors, and under noise they repay their calls only in small fits.
     """
     stencil, functions = analysis.stencil, analysis.stencil.functions
     scatter = analysis.unexplained[0].max() + analysis.noise_in_f
@@ -86,7 +86,8 @@ def _without_couplings(analysis: Analysis, is_thorough: bool) -> Mask:
     is_wanted[: functions.count] = functions.kind is None or is_clear
     widths = arrays.lengths(stencil.directions.entries)
     is_open = len(analysis.axes.slopes) > 0 and not stencil.is_coupled.any()
-    return is_wanted[: len(widths)] & (widths <= p.MAX_COUPLED) & is_open
+    most = p.MAX_COUPLED / (2 if functions.kind and analysis.noise.any() else 1)
+    return is_wanted[: len(widths)] & (widths <= most) & is_open
 
 
 def _measured_noise(candidate: Candidate, analysis: Analysis, is_expected: bool) -> Floats:

@@ -131,12 +131,16 @@ def _searched(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
     least = max(candidate.threshold, (candidate.noise or 0) * p.CLEAR)
     if candidate.is_zero:
         least = max(least, np.sqrt(p.ZERO) * candidate.zero_level)
+    # A smooth fit goes on from a smaller fall too, which may be the way off a plateau.
+    is_smooth_fit = candidate.variance and not (candidate.noise or candidate.is_zero)
+    enough = max(candidate.rounding if is_smooth_fit else least, p.SMALL * candidate.allowed)
     is_flat = increases = False
+    first = p.WIDEST if candidate.variance else p.SMALL / p.SCAN_FACTOR
     for sign in 1, -1:
-        inside, outside, distance, is_level = 0.0, np.inf, p.SMALL / p.SCAN_FACTOR, False
+        inside, outside, distance, is_level = 0.0, np.inf, first, False
         while distance < (1 / p.TINY if candidate.is_zero else p.MAX_DISTANCE):
             sample, change = tried(candidate, analysis, sign * distance * u)
-            if change < -least and change < -p.SMALL * candidate.allowed:
+            if change < -enough:
                 return Line(sample)
             moved = ((sample or candidate.here).x - candidate.here.x) / candidate.scale
             if np.linalg.norm(moved) < distance / p.CLEAR:

@@ -127,9 +127,6 @@ class Sizing:
             size *= p.CLEAR
         level = size * np.maximum(np.clip(least, ratio * noise, ratio**2 * noise), p.TINY * least)
         level = np.maximum(level, p.SMALL * ratio * noise)
-        # A fit needs only that J stands out, and its curvature spoils a wider stencil.
-        if candidate.variance and np.any(noise):
-            level = np.minimum(level, size * (ratio * noise) ** 2 / candidate.variance)
         return np.maximum(level, max(ratio * candidate.rounding, np.finfo(float).tiny))
 
 
@@ -190,7 +187,8 @@ def _stretch(
             effects[is_constrained | (abs(functions.linear).sum(axis=0) > 0)] = np.inf
         is_failing = ~np.isfinite(directions.sums(sum(sides)))
         factors = _factors(effects, levels / 2, widths(stencil.basis, scale), widest)
-        factors[(factors < 2) | has_failed] = 1
+        # The slopes of residuals need no exact level, so a small change is not worth its calls.
+        factors[(factors < (1 / p.SMALL if functions.kind else 2)) | has_failed] = 1
         factors[is_failing & (has_grown | ~has_failed)] = 1 / p.CLEAR
         if np.all(factors == 1):
             return

@@ -28,6 +28,8 @@ def tried(candidate: Candidate, analysis: Analysis, u: Floats) -> Trial:
 def lower_point(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None, bool]:
     """From Newton's step or a shorter one. Also whether their errors refute a smooth model."""
     radius, threshold, is_noisy = 1.0, candidate.threshold, candidate.noise is not None
+    if analysis.axes.is_resolved.all() and not candidate.is_worth_a_step(analysis.predicted):
+        radius /= p.TINY  # the scale is too small, as after a variable has passed near zero
     errors: list[float] = []
     for _ in range(p.ROUNDS):
         u, predicted = analysis.axes.step(radius)

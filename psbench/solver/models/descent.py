@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from psbench.objective.arrays import Floats
+from psbench.solver.certificate.bound import Analysis
+from psbench.solver.certificate.parameters import FEW
 from psbench.solver.certificate.tolerance import Tolerances, least_decrease, variance
 from psbench.solver.models import parameters as p
 from psbench.solver.models.iterate import Iterate
@@ -76,7 +78,9 @@ class Descent:
 
             # 4: try it, and move the iterate and the radius.
             ratio = self._take(step)
-            is_slight = step.decrease < p.SMALL * least
+            # A long step that promises little is in a direction that the data hardly determine.
+            is_sloppy = self._kind is p.RESIDUALS and self.cost > FEW and self._size > p.TINY
+            is_slight = step.decrease < (1 if is_sloppy else p.SMALL) * least
             if is_slight and not ratio > p.SUCCESSFUL and (is_fresh or self._kind is not p.VALUES):
                 return True
 
@@ -88,16 +92,22 @@ class Descent:
                     self._refresh()
         return False
 
-    def resume(self, offset: Floats, noise: Floats | None = None) -> None:
-        """After a move that was none of its own, and with the noise that was found there."""
+    def resume(self, offset: Floats, found: Analysis | None = None, is_noisy: bool = False) -> None:
+        """After a move that was none of its own, and with what the certificate has measured."""
         series, u = self._series, self.surrogate.basis.coordinates(offset)
         if u.any():
             self._good_size = self._size = float(np.abs(u).max())
             self._radius = 2 * float(np.linalg.norm(u))
-        if noise is not None:
+        noise = found.noise if found and is_noisy else np.zeros(1)
+        if found and self._kind is p.RESIDUALS and len(u) > FEW:  # that saves dear differences
+            self.surrogate.adopt(self._iterate.here, found.jacobian, noise, self._size)
+            self._series = _Series()
+        else:
             self._allow_for(noise)
+        # Models that have missed that move have the wrong curvature, and would unlearn it slowly.
+        # With few variables it is cheaper to learn it anew.
         if self._series is series:
-            self._refresh()
+            self._refresh(is_anew=bool(found and self.surrogate.basis.is_full and len(u) <= FEW))
 
     def _step(self) -> Step:
         """A radius that is too small for a step to stand out from the noise is widened."""
@@ -201,8 +211,8 @@ class Descent:
             return self._size < p.WEAK and series.failures > 1 and not ratio > 0
         return not (series.was_trusted or ratio > 0)
 
-    def _refresh(self) -> None:
-        self.sampler.refresh(self._iterate.here, self._size)
+    def _refresh(self, is_anew: bool = False) -> None:
+        self.sampler.refresh(self._iterate.here, self._size, is_anew)
         self._series = _Series()
 
     def _look_for_noise(self) -> None:

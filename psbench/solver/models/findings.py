@@ -42,7 +42,9 @@ def _for_a_fit(found: Findings, analysis: Analysis, columns: Any) -> Findings:
     """With what the parameters' errors need, beside the Jacobian."""
     stencil, functions = analysis.stencil, analysis.stencil.functions
     errors = np.hypot(np.abs(analysis.odd).max(axis=0), analysis.noise)
-    errors /= 1 + bool(analysis.noise.any())  # a central difference averages noise
+    # A central difference averages noise. And less of a margin is needed before a direction counts
+    # as determined, if the certificate has seen f curve along every axis.
+    errors /= 1 + analysis.noise.any() * (1 + analysis.axes.is_resolved.all())
     errors += np.finfo(float).eps * analysis.terms[: len(errors)]
     errors[functions.count :] = 0
     # For each direction: the error in the change that it has made in the residuals.

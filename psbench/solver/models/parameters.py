@@ -14,8 +14,8 @@ class Kind(NamedTuple):
 
 
 VALUES = Kind(0.1, 0.3, 0.2, 2, 1.0)
-RESIDUALS = Kind(0.02, 0.03, 0.01, 3, 0.5)
-CONSTRAINED = RESIDUALS._replace(first_radius=0.5, difference=VALUES.difference)
+RESIDUALS = Kind(0.02, 0.03, 0.05, 5, 0.5)
+CONSTRAINED = RESIDUALS._replace(first_radius=0.5, difference=VALUES.difference, failures=3)
 
 SMALL = 0.1  # a part that counts as small beside its whole
 TINY = SMALL**2  # and one that counts as none

@@ -1,5 +1,6 @@
 """When to give up: the record of the rounds in which the certificate has found a better point."""
 
+from psbench.solver.certificate.tolerance import variance
 from psbench.solver.certificate.verdict import HIDDEN, Verdict
 from psbench.solver.models import parameters as p
 from psbench.solver.sampling.functions import Functions
@@ -24,8 +25,9 @@ class Progress:
             effort = 2 * (self._calls - calls) / (p.PATIENCE * (functions.n + 1))
             self._stalls += max(min(effort, 2), not is_noisy)
         self.is_stuck = self._stalls >= p.STALLS
-        enough = 2 if is_noisy and functions.kind is None else p.SLOW
-        self._slow = (self._slow + 1) * (decrease < enough * verdict.least)
+        enough = verdict.least * (2 if is_noisy and functions.kind is None else p.SLOW)
+        # In a fit, a gain of less than 1 in χ² moves x by less than its standard error.
+        self._slow = (self._slow + 1) * (decrease < max(enough, variance(functions, before) or 0))
         if verdict.status is not None or self._slow <= p.SLOW_DESCENTS:
             return verdict
         status, message = (Status.NOISE_LIMITED, HIDDEN) if verdict.noise else (Status.STALLED, "")

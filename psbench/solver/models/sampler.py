@@ -42,8 +42,11 @@ class Sampler:
         parabolas = differences.parabolas(sides, calibration.changes)
         self._model.set_derivatives(*parabolas, self.surrogate.weights(here))
 
-    def refresh(self, here: Sample, size: float) -> None:
-        """Take a difference along each direction. Its length is a share of the steps' size."""
+    def refresh(self, here: Sample, size: float, is_anew: bool) -> None:
+        """Take a difference along each direction. Its length is a share of the steps' size.
+
+        If `is_anew`, they replace the slopes and curvatures, as they always do for a wide element.
+        """
         surrogate, model = self.surrogate, self._model
         surrogate.update(here)
         surrogate.even_out(here, size)
@@ -51,14 +54,14 @@ class Sampler:
         for block in model.blocks if self._refreshes == p.LINEAR_SERIES else ():
             block.add_curvature()  # a fit that takes so long probably lies in a curved valley
         has_wide = any(block.is_wide for block in model.blocks)
-        is_central = has_wide and surrogate.kind is p.VALUES
+        is_central = (has_wide or is_anew) and surrogate.kind is p.VALUES
         # Without a Hessian to correct it, a one-sided difference has to be short.
         share = (p.RESIDUALS if has_wide and not is_central else surrogate.kind).difference
         lengths = (-1) ** self._refreshes * np.maximum(share * size, self.least_lengths(here))
         sides, changes = self._differences.around(here, lengths, is_central)
-        if has_wide:
+        if has_wide or is_anew:
             parabolas = self._differences.parabolas(sides, changes)
-            model.set_derivatives(*parabolas, surrogate.weights(here), only_wide=True)
+            model.set_derivatives(*parabolas, surrogate.weights(here), only_wide=not is_anew)
 
     def rebuild(self, here: Sample) -> float:
         """Forget the models, and begin again from wide differences. Returns their size."""

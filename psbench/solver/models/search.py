@@ -5,7 +5,6 @@ The numbers in the comments are those of the steps in the manual's page on varia
 
 import numpy as np
 
-from psbench.objective.arrays import Floats
 from psbench.objective.problem import Problem, guess_scale, has_initial_step
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
@@ -68,7 +67,7 @@ class ModelSearch:
         # 1: find the scale, and the first models.
         f = functions.f(iterate.here.outputs)
         first_f = legacy.first_f if legacy else f
-        descent = self._new_descent(self._problem.x0, first_f, legacy)
+        descent = self._new_descent(first_f, legacy)
         patience = p.PATIENCE * (descent.cost + 2) + evaluator.evaluations
         is_solved = legacy is not None and abs(f) <= p.VANISHED * abs(first_f)
         progress, noisy, restarts = Progress(functions), None, 0
@@ -84,21 +83,19 @@ class ModelSearch:
 
             # 7: end, or go on from its better point, or start afresh if the scale is at fault.
             if verdict.status is None:
-                descent.resume(verdict.sample.x - given.x, noisy.noise if noisy else np.zeros(1))
+                descent.resume(verdict.sample.x - given.x, verdict.analysis, noisy is not None)
                 continue
             is_final = verdict.status == Status.CONVERGED or restarts > p.STALLS
             if is_final or not descent.surrogate.scale.is_outgrown(iterate.here):
                 return verdict
             restarts, noisy = restarts + 1, None
-            descent = self._new_descent(self._x, first_f, None)
+            descent = self._new_descent(first_f, None)
 
-    @property
-    def _x(self) -> Floats:
-        return self._functions.point(self._iterate.here).x[: self._problem.n]
-
-    def _new_descent(self, sizes: Floats, first_f: float, legacy: Legacy | None) -> Descent:
+    def _new_descent(self, first_f: float, legacy: Legacy | None) -> Descent:
         problem, functions, iterate = self._problem, self._functions, self._iterate
-        units, diff_step = guess_scale(problem, sizes), self._limits.diff_step
+        x, diff_step = functions.point(iterate.here).x[: problem.n], self._limits.diff_step
+        # A fresh start takes its units from where the last descent has ended.
+        units = guess_scale(problem, x if self._surrogate else problem.x0)
         scale = Scale(functions, iterate.here.x, units[functions.free], has_initial_step(problem))
         surrogate = Surrogate(functions, iterate.here, scale)
         sampler = Sampler(surrogate, 0 if diff_step is None else diff_step[functions.free])
@@ -106,7 +103,7 @@ class ModelSearch:
         sampler.calibrate(iterate.here, first_f if legacy else 0)
         self._surrogate, iterate.units = surrogate, scale.units
         units[functions.free] = scale.spans(iterate.here.x)
-        self._monitor.scale = np.maximum(units, np.abs(self._x - problem.x0))
+        self._monitor.scale = np.maximum(units, np.abs(x - problem.x0))
         descent = Descent(iterate, sampler, self._limits, first_f)
         if legacy is not None:
             descent.resume(np.minimum(legacy.distances[functions.free], p.SMALL * scale.units) / 2)

@@ -1,5 +1,7 @@
 """The models together with their scale and basis: what they recommend, and how far to trust it."""
 
+from typing import Any
+
 import numpy as np
 from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 
@@ -41,6 +43,15 @@ class Surrogate:
         # constraint may be a small difference of large terms.
         terms = np.abs(here.outputs) * (moves > 0) + (0 if self.kind is p.VALUES else moves)
         self.rounding = EPSILON * np.where(terms < np.inf, terms, 0.0)
+
+    def adopt(self, here: Sample, jacobian: Any, noise: Floats, size: float) -> None:
+        """Begin the models again from a Jacobian in x that was measured near this point."""
+        self.set_noise(here, noise)
+        self.update(here)
+        directions = self.differences.directions
+        slopes = (jacobian @ self.basis.matrix)[directions.output, directions.direction]
+        self.model.forget(reach=size)
+        self.model.set_derivatives(slopes, 0 * slopes, self.weights(here))
 
     def step(self, here: Sample, radius: float, size: float, is_wary: bool) -> Step:
         """The models' best. `size` is the largest part of the last step."""

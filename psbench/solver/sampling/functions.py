@@ -6,7 +6,6 @@ nonlinear constraints follow, and those of the linear constraints come last.
 
 import copy
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -18,15 +17,12 @@ from psbench.objective.problem import Problem
 from psbench.solver.evaluation.evaluator import Evaluator, Point
 from psbench.solver.status import Halt, Status
 
-_SNAP = 1e-12  # of the step
+_SNAP = np.finfo(float).eps ** 0.5  # of a step: a bound this near its end is meant to be reached
 
 
 class Sample(NamedTuple):
     x: Floats  # the free variables
     outputs: Floats
-
-
-Observer = Callable[[Floats, Floats], None]  # hears of points, and of the outputs asked for there
 
 
 class Functions:
@@ -37,6 +33,7 @@ class Functions:
 
     def __init__(self, problem: Problem, evaluator: Evaluator, start: Point) -> None:
         self.evaluator, self.kind = evaluator, problem.layout.residuals
+        self.is_joint = problem.layout.joint is not None
         self._base, self._errors = start.x, np.geterr()
         slots, width = problem.layout.slots, len(start.x)
         used = np.ones(len(slots.items)), slots.items, slots.start
@@ -47,9 +44,9 @@ class Functions:
         self.limits = np.tile([[-np.inf], [np.inf]], self.count)  # of each output
         self.linear = scipy.sparse.csr_array((0, self.n))  # the gradients of the linear constraints
         self.is_unrelaxable = np.zeros(self.count, bool)  # no call may violate it
-        self.is_joint = problem.layout.joint is not None
         self.start = Sample(start.x[self.free], start.outputs)
-        self.observers: list[Observer] = []
+        # Each hears of the points that are evaluated, and of the outputs asked for there.
+        self.observers: list[Callable[[Floats, Floats], None]] = []
 
     def _set_variables(self, pattern: Any, lower: Floats, upper: Floats, linear: Any = 0) -> None:
         is_used = (pattern.sum(axis=0)[: len(lower)] + linear) > 0
@@ -57,6 +54,7 @@ class Functions:
         self.idle = np.flatnonzero(~is_used & (lower < upper))  # said to be in no output
         self._box = lower, upper
         self.pattern = pattern[:, self.free]  # the variables of each element
+        self._is_varying = (np.diff(self.pattern.indptr) > 0) | self.is_joint
         self.lower, self.upper, self.n = lower[self.free], upper[self.free], len(self.free)
 
     @property
@@ -131,13 +129,16 @@ class Functions:
         """For each variable, the sign of a step away from its nearer bound."""
         return np.where(self.upper - x < x - self.lower, -1.0, 1.0)
 
-    def moved(self, here: Sample, offset: Floats) -> Sample:
-        """A step, for which only the elements that it changes are called."""
-        x = here.x + offset
-        # A step that is meant to end on a bound must not fall short.
+    def after_step(self, x: Floats, offset: Floats) -> Floats:
+        """A step that is meant to end on a bound must not fall short by rounding."""
+        x = x + offset
         for bound in self.lower, self.upper:
             x = np.where(np.abs(x - bound) <= _SNAP * np.abs(offset), bound, x)
-        x = self.confined(x)
+        return x
+
+    def moved(self, here: Sample, offset: Floats) -> Sample:
+        """A step, for which only the elements that it changes are called."""
+        x = self.confined(self.after_step(here.x, offset))
         if self.is_joint or self.pattern.shape[0] == 1:
             outputs = self.once(x[None], np.ones((1, self.pattern.shape[0]), bool))[0]
             self.evaluator.note_failures(int(not np.all(outputs < np.inf)))
@@ -151,10 +152,6 @@ class Functions:
     def sample(self, x: Floats) -> Sample:
         x = self.confined(x)
         return self._sample(x, self.start, self._is_varying)
-
-    @cached_property
-    def _is_varying(self) -> Mask:
-        return (np.diff(self.pattern.indptr) > 0) | self.is_joint
 
     def _sample(self, x: Floats, known: Sample, wanted: Mask) -> Sample:
         """The elements that are not wanted keep their known outputs."""

@@ -15,8 +15,8 @@ from psbench.solver.sampling.functions import Functions, Sample
 
 _POINTS = 8
 _TERMS = _POINTS // 2  # of the polynomial
-_PROBE = 0.01  # of the scale: the step of the differences that look for slight noise
-_ROUNDING, _WAVES = 1e-8, 0.1  # of the first difference: a high one beyond these is no noise
+_PROBE = 5e-3  # of the scale: the step of the differences that look for slight noise
+_ROUNDING, _WAVES = 1e-8, 0.3  # of the first difference: a high one beyond these is no noise
 
 
 def scatter(functions: Functions, ray: Callable[[float], Floats], random: Generator) -> Floats:
@@ -44,9 +44,10 @@ def slight_noise(functions: Functions, here: Sample, scale: Floats, random: Gene
     step, orders = (x + functions.inwards(x) * step) - x, (1, _POINTS - 1, _POINTS)
     values = [here.outputs, *(functions.sample(x + (k + 1) * step).outputs for k in range(_POINTS))]
     first, high, highest = (abs(np.diff(values, k, axis=0)).max(axis=0) for k in orders)
+    moves = first > 0  # a residual that x does not reach shows no noise
     # A few residuals may cross a kink, but noise is in many. It does not fall with the order, and
     # a wave's differences fall by the same ratio at each one.
-    share, ratio = np.median(high) / first.mean(), np.median(highest) / np.median(high)
+    share, ratio = np.median(high[moves]) / first.mean(), np.median((highest / high)[moves])
     is_shown = ratio > 1 / 2 and _ROUNDING < share < _WAVES * min(ratio, 1) ** (orders[1] - 1)
     deviations = high[: len(functions.element_of)] / comb(2 * orders[1], orders[1]) ** 0.5
     # Constraints get none, as that would excuse a violation at x by what was seen elsewhere.

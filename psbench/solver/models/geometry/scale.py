@@ -21,7 +21,7 @@ class Scale:
         widths = functions.upper - functions.lower
         is_boxed = (functions.lower < 0) & (functions.upper > 0) & (widths < np.inf)
         self._is_boxed = is_boxed & (typical(is_boxed * units / widths) > p.TINY and not is_given)
-        self.units = np.where(self._is_boxed, np.maximum(p.SMALL * widths, units), units)
+        self.units = np.where(self._is_boxed, p.SMALL * widths, units)
 
     def at(self, x: Floats) -> Floats:
         """A variable that may pass through zero, or come back from it, keeps its unit there."""
@@ -30,7 +30,8 @@ class Scale:
             return np.minimum(self.units, upper - lower)
         is_signed = self._is_boxed | (x * self._first <= 0) & (lower < 0)
         is_signed |= functions.has_constraints & (lower <= 0) & (upper >= 0)
-        growth = np.abs(x) / np.maximum(np.abs(self._first), self.units)
+        # In such a box the origin is arbitrary, so |x| says nothing of the scale.
+        growth = ~self._is_boxed * np.abs(x) / np.maximum(np.abs(self._first), self.units)
         least = np.where(is_signed, 1, p.TINY)
         return np.minimum(self.units * np.maximum(growth, least), upper - lower)
 
@@ -44,6 +45,7 @@ class Scale:
         It then looks like zero. Setting it to zero tells whether it matters.
         """
         functions, is_tiny = self._functions, (np.abs(here.x) < p.WEAK * self.units) & (here.x != 0)
+        is_tiny &= ~self._is_boxed
         if self.is_given or not is_tiny.any():
             return False
         change = functions.change(here.outputs, functions.moved(here, -here.x * is_tiny).outputs)
