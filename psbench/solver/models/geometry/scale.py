@@ -17,11 +17,12 @@ class Scale:
 
     def __init__(self, functions: Functions, x: Floats, units: Floats, is_given: bool) -> None:
         self._functions, self._first, self.is_given = functions, x, is_given
-        # In a box around zero, as for logarithms, a start near zero says little of the scale.
+        # In a box around zero, as for logarithms, the box gives the scale and the start does not.
+        # A start of zero keeps its guess if that is larger, as it may have the whole box to cross.
         widths = functions.upper - functions.lower
         is_boxed = (functions.lower < 0) & (functions.upper > 0) & (widths < np.inf)
         self._is_boxed = is_boxed & (typical(is_boxed * units / widths) > p.TINY and not is_given)
-        self.units = np.where(self._is_boxed, p.SMALL * widths, units)
+        self.units = np.where(self._is_boxed, np.maximum(p.SMALL * widths, units * (x == 0)), units)
 
     def at(self, x: Floats) -> Floats:
         """A variable that may pass through zero, or come back from it, keeps its unit there."""
