@@ -9,7 +9,6 @@ import numpy as np
 
 from psbench.objective.arrays import Floats
 from psbench.solver.certificate.bound import Analysis
-from psbench.solver.certificate.parameters import FEW
 from psbench.solver.certificate.tolerance import Tolerances, least_decrease, variance
 from psbench.solver.models import parameters as p
 from psbench.solver.models.iterate import Iterate
@@ -79,7 +78,7 @@ class Descent:
             # 4: try it, and move the iterate and the radius.
             ratio = self._take(step)
             # A long step that promises little is in a direction that the data hardly determine.
-            is_sloppy = self._kind is p.RESIDUALS and self.cost > FEW and self._size > p.TINY
+            is_sloppy = self._kind is p.RESIDUALS and self.cost > p.FEW and self._size > p.TINY
             is_slight = step.decrease < (1 if is_sloppy else p.SMALL) * least
             if is_slight and not ratio > p.SUCCESSFUL and (is_fresh or self._kind is not p.VALUES):
                 return True
@@ -99,7 +98,7 @@ class Descent:
             self._good_size = self._size = float(np.abs(u).max())
             self._radius = 2 * float(np.linalg.norm(u))
         noise = found.noise if found and is_noisy else np.zeros(1)
-        if found and self._kind is p.RESIDUALS and len(u) > FEW:  # that saves dear differences
+        if found and self._kind is p.RESIDUALS and len(u) > p.FEW:  # that saves dear differences
             self.surrogate.adopt(self._iterate.here, found.jacobian, noise, self._size)
             self._series = _Series()
         else:
@@ -107,7 +106,7 @@ class Descent:
         # Models that have missed that move have the wrong curvature, and would unlearn it slowly.
         # With few variables it is cheaper to learn it anew.
         if self._series is series:
-            self._refresh(is_anew=bool(found and self.surrogate.basis.is_full and len(u) <= FEW))
+            self._refresh(is_anew=bool(found and self.surrogate.basis.is_full and len(u) <= p.FEW))
 
     def _step(self) -> Step:
         """A radius that is too small for a step to stand out from the noise is widened."""

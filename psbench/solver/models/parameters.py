@@ -2,6 +2,12 @@
 
 from typing import NamedTuple
 
+from psbench.solver.certificate import parameters as shared
+
+# These mean the same as in the certificate's table, which explains them.
+EPSILON, SMALL, TINY = shared.EPSILON, shared.SMALL, shared.TINY
+FEW, SIGNAL_TO_NOISE = shared.FEW, shared.SIGNAL_TO_NOISE
+
 
 class Kind(NamedTuple):
     """The numbers that depend on what the models are of."""
@@ -16,9 +22,6 @@ class Kind(NamedTuple):
 VALUES = Kind(0.1, 0.3, 0.2, 2, 1.0)
 RESIDUALS = Kind(0.02, 0.03, 0.05, 5, 0.5)
 CONSTRAINED = RESIDUALS._replace(first_radius=0.5, difference=VALUES.difference, failures=3)
-
-SMALL = 0.1  # a part that counts as small beside its whole
-TINY = SMALL**2  # and one that counts as none
 
 # The scale of x.
 UNSEEN = 1e-9  # of the outputs: a smaller change in them may be rounding

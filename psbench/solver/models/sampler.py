@@ -3,7 +3,6 @@
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.certificate.parameters import SIGNAL_TO_NOISE
 from psbench.solver.matrices import norms
 from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import typical
@@ -111,7 +110,7 @@ class Sampler:
         errors = (weights * (surrogate.noise(here) + surrogate.rounding))[directions.output]
         curvatures = weights[directions.output] * (np.abs(model.bends()) + np.abs(model.entries()))
         noise, curvature = (norms(directions.matrix(each), 0) for each in (errors, curvatures))
-        visible = np.nan_to_num(np.sqrt(SIGNAL_TO_NOISE * noise / curvature))
+        visible = np.nan_to_num(np.sqrt(p.SIGNAL_TO_NOISE * noise / curvature))
         longest = self._basis.lengths_for(p.SMALL * self._scale.spans(here.x))
         stated = np.maximum(self.least_widths(here), p.LEAP * np.spacing(np.abs(here.x)))
         return np.maximum(np.minimum(visible, longest), self._basis.lengths_for(stated))

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 
 from psbench.objective.arrays import Floats
-from psbench.solver.certificate.parameters import EPSILON
 from psbench.solver.matrices import diagonal, gauss_newton
 from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
@@ -38,11 +37,11 @@ class Surrogate:
     def update(self, here: Sample) -> None:
         """Move the models to this point, and let them learn from the new samples."""
         self.model.update(here, np.maximum(self.noise(here), self.rounding / p.SMALL))
-        moves = abs(self.model.jacobian()) @ (np.abs(self.basis.coordinates(here.x)) + EPSILON)
+        moves = abs(self.model.jacobian()) @ (np.abs(self.basis.coordinates(here.x)) + p.EPSILON)
         # An output that no variable moves may be huge, and hides nothing. A residual or a
         # constraint may be a small difference of large terms.
         terms = np.abs(here.outputs) * (moves > 0) + (0 if self.kind is p.VALUES else moves)
-        self.rounding = EPSILON * np.where(terms < np.inf, terms, 0.0)
+        self.rounding = p.EPSILON * np.where(terms < np.inf, terms, 0.0)
 
     def adopt(self, here: Sample, jacobian: Any, noise: Floats, size: float) -> None:
         """Begin the models again from a Jacobian in x that was measured near this point."""

@@ -59,8 +59,6 @@ class ConstrainedFunctions(Functions):
 
     def inside(self, x: Floats, distances: Floats) -> Floats:
         margins = abs(self.linear[len(self.space.is_kept) :] * distances)
-        if not self.space.has_walls:
-            return x
         share, way = self.space.way_in(self.space.x_of(self.full(x)), margins.max(axis=1).toarray())
         return x + min(share, 1 / 2) * way[self.free] if share else x
 

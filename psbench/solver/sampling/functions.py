@@ -104,8 +104,7 @@ class Functions:
 
     def full(self, x: Floats) -> Floats:
         """With the variables that are not free."""
-        point = np.empty((*x.shape[:-1], len(self._base)))
-        point[...] = self._base
+        point = np.tile(self._base, (*x.shape[:-1], 1))
         point[..., self.free] = x
         return point
 

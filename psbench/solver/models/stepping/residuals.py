@@ -13,7 +13,6 @@ from scipy.linalg.lapack import dpotrf
 from scipy.sparse import eye_array
 
 from psbench.objective.arrays import Floats, Mask
-from psbench.solver.certificate.parameters import EPSILON
 from psbench.solver.matrices import compact
 from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
@@ -71,14 +70,14 @@ def _best_share(residuals: Floats, line: Floats, curve: Floats) -> tuple[float, 
 def _step_in_ball(jacobian: Any, residuals: Floats, radius: float) -> Floats:
     """Minimize |r + J u| for |u| <= radius, by Newton's method on 1/|u| against the damping."""
     unit = np.abs(residuals).max() or 1.0  # so that no square overflows
-    if not EPSILON < unit < 1 / EPSILON:
+    if not p.EPSILON < unit < 1 / p.EPSILON:
         jacobian, residuals = jacobian / unit, residuals / unit
     slope = float(np.linalg.norm(residuals @ jacobian))
     largest = max(jacobian.max(), -jacobian.min())
     if not (0 < slope * largest**2 < np.inf and radius > 0):
         return np.zeros(jacobian.shape[1])
     solve = (_dense if isinstance(jacobian, np.ndarray) else _sparse)(jacobian, residuals)
-    damping = min((largest * EPSILON / p.WEAK) ** 2, slope / radius)
+    damping = min((largest * p.EPSILON / p.WEAK) ** 2, slope / radius)
     for _ in range(p.INNER_ROUNDS**2):
         u, weighted = solve(damping)
         if (length := float(np.linalg.norm(u))) <= (1 + p.TINY) * radius:
@@ -95,7 +94,7 @@ def _dense(jacobian: Floats, residuals: Floats) -> Solver:
 
     def solve(damping: float) -> tuple[Floats, float]:
         triangle, has_failed = dpotrf(damped := gram + damping * identity)
-        if has_failed or np.any(triangle.diagonal() ** 2 < EPSILON**0.5 * damped.diagonal()):
+        if has_failed or np.any(triangle.diagonal() ** 2 < p.EPSILON**0.5 * damped.diagonal()):
             whole = np.vstack([reduced(), np.c_[damping**0.5 * identity, 0 * slopes]])
             both = np.asarray(np.linalg.qr(whole, mode="r"))[: len(slopes)]
             triangle, right = both[:, :-1], both[:, -1]
