@@ -335,13 +335,26 @@ def test_a_minimizer_far_beyond_the_scale_is_found():
     assert check.status == "not_minimal" and check.lower_x == pytest.approx([7], rel=1e-3)
 
 
-def test_a_fit_goes_on_from_a_slight_fall_at_the_edge_of_a_plateau():
-    problem = load_problem("nist:MGH17-1")
-    residuals, rates = problem.elements[0][0].function, [0.59, 3.89]
+def on_the_floor(problem, rates):
+    """The point of MGH17 with these two rates, and the amplitudes that fit best with them."""
+    residuals = problem.elements[0][0].function
     at_zero = np.array(residuals(np.r_[0, 0, 0, rates]))
     columns = np.transpose([residuals(np.r_[axis, rates]) - at_zero for axis in np.eye(3)])
-    start = np.r_[np.linalg.lstsq(columns, -at_zero, rcond=None)[0], rates]
-    assert check_minimum(problem, start).status == "not_minimal"
+    return np.r_[np.linalg.lstsq(columns, -at_zero, rcond=None)[0], rates]
+
+
+def test_a_fit_goes_on_from_a_slight_fall_at_the_edge_of_a_plateau():
+    problem = load_problem("nist:MGH17-1")
+    assert check_minimum(problem, on_the_floor(problem, (0.59, 3.89))).status == "not_minimal"
+
+
+@pytest.mark.parametrize("rates", [(0.7, 3.7), (0.7, 4), (0.65, 2), (0.62, 3.5), (0.5, 3.5)])
+def test_a_variable_without_effect_does_not_hide_a_valley_beside_it(rates):
+    problem = load_problem("nist:MGH17-1")
+    point, lower = on_the_floor(problem, rates), on_the_floor(problem, (rates[0] - 0.05, rates[1]))
+    assert problem.value(lower) < (1 - 1e-4) * problem.value(point)
+    assert not check_minimum(problem, point).success
+    assert not check_minimum(problem.value, point).success
 
 
 @pytest.mark.parametrize("seed", range(8))

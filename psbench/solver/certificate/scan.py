@@ -27,12 +27,17 @@ class Line(NamedTuple):
 def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     """The bound holds, so x is confirmed unless a line finds a lower point or a plateau.
 
-    None if the curvatures are so small beside the noise that it could hide a saddle or a kink.
+    None if f still slopes along a curved valley, which no line can follow, or if the curvatures
+    are so small beside the noise that it could hide a saddle or a kink.
     """
     functions, axes, stencil = candidate.functions, analysis.axes, analysis.stencil
     unresolved = np.flatnonzero(~axes.is_resolved)
     ways = stencil.basis @ (axes.vectors[:, unresolved] / axes.widths[unresolved])
     shares = np.abs(ways) / candidate.scale[:, None]
+    # The stencil is far wider along a variable without effect, so all these axes may point along
+    # that one. The slope of a valley beside it then shows only in the space that they span.
+    slopes = (axes.slopes / axes.widths)[unresolved]
+    fall = float(np.linalg.norm(slopes @ np.linalg.pinv(ways / candidate.scale[:, None])))
     # An axis that is nearly one variable's is taken to be that, as it may be exactly flat.
     is_single, leading = np.sum(shares > p.TINY, axis=0) == 1, shares.argmax(axis=0)
     ways = np.where(is_single & (shares <= p.TINY), 0, ways)
@@ -45,6 +50,8 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
             return candidate.better(lines[-1].lower)
 
     noise = candidate.noise or 0
+    if not (noise or candidate.is_zero) and min(fall, abs(candidate.f)) > candidate.allowed:
+        return None
     if (functions.kind is None or noise > candidate.least) and not candidate.is_zero:
         lower, growth = _both_ways(candidate, analysis, _beyond_the_stencil(candidate, axes))
         if lower is None and noise and functions.kind is None and len(axes.slopes):
