@@ -44,11 +44,12 @@ def valley(x):
     return 2 + 1e4 * (x[0] - x[1]) ** 2 + (x[0] + x[1] - 2) ** 2
 
 
-def verdict_on(problem, hints, random):
+def verdict_on(problem, hints, random, on_move=None):
     """At the start, with a scale of 1."""
     functions = driver.functions_of(problem, driver.evaluator_for(problem, UNLIMITED, None, None))
     tolerances = Tolerances(np.full(problem.n, 1e-5), np.full(problem.n, 1e-8))
     candidate = Candidate(functions, functions.start, np.ones(problem.n), tolerances, random)
+    candidate.on_move = on_move
     with np.errstate(all="ignore"):
         return certify(candidate, hints)
 
@@ -66,6 +67,27 @@ def test_a_sample_of_convex_problems_in_disguise():
 def test_noise_does_not_let_a_kink_or_a_curved_valley_pass_for_a_minimum(seed):
     given = Disguise(seed).problem()
     assert referee.run(Case(given, given._twin, 1.0, is_convex=True)).outcome != "false"
+
+
+@pytest.mark.parametrize("seed", [6027, 6275])
+def test_a_distant_tangent_does_not_close_the_way_along_a_curved_kink(seed):
+    given = Disguise(seed).problem()  # convex only in the logarithms of its variables
+    assert referee.run(Case(given, given._twin, 1.0, is_convex=True)).outcome != "false"
+
+
+def test_cutting_planes_confirm_nothing_where_f_is_smooth():
+    problem = Problem(lambda x: 1 + (x[0] - 1) ** 2 + (x[1] / 1e7 - 1) ** 2, [1, 1])
+    verdict = verdict_on(problem, Hints(is_last=True), np.random.default_rng(0), lambda _: None)
+    assert verdict.status == "stalled" and problem.value(verdict.sample.x) > 1.9
+
+
+@pytest.mark.parametrize("lowest", [0, 1])
+@pytest.mark.parametrize("seed", [2, 3, 7, 9])
+def test_f_is_not_taken_for_zero_because_it_swells_over_the_size_of_a_date(seed, lowest):
+    random, dates = np.random.default_rng(seed), np.array([0, 6e4, 2.46e6])
+    matrix, start = random.normal(size=(3, 3)), dates + random.uniform(-2, 2, 3)
+    result = minimize(lambda x: lowest + np.sum((matrix @ (x - dates)) ** 4), start)
+    assert not result.success or result.fun == pytest.approx(lowest, rel=1e-4, abs=1e-7)
 
 
 @pytest.mark.parametrize("side", [1, -1])

@@ -16,11 +16,11 @@ from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Mask
-from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.feasibility import Linearization
 from psbench.solver.certificate.stencil import Stencil, widths
 from psbench.solver.matrices import MAX_DENSE, gauss_newton, norms
 from psbench.solver.programs import saddle_point_solver
+from psbench.solver.sampling import parameters as p
 
 
 @dataclass(frozen=True)

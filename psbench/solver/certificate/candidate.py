@@ -7,12 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate import verdict
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.feasibility import worst_violation
 from psbench.solver.certificate.tolerance import Tolerances, least_decrease, variance
 from psbench.solver.certificate.verdict import Verdict
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
 from psbench.solver.sampling.noise import slight_noise
 from psbench.solver.status import Status
@@ -134,6 +134,9 @@ class Candidate:
         # The level of zero costs calls, so it is measured only if f looks tiny without it.
         changes = analysis.stencil.changes_in_f
         tiny = changes().max() if self.variance else p.ROUNDING * self.variation
+        # Far from its origin, as a date is, x has a scale over which f may swell beyond all reason.
+        # So f must also have fallen far.
+        tiny = min(tiny, max(np.sqrt(p.ZERO) * abs(self.tolerances.first_f), self.rounding))
         self.is_zero = abs(f) <= tiny and abs(f) <= p.ZERO * self.zero_level
         return self.is_zero and p.SMALL * bound <= np.sqrt(p.ZERO) * self.zero_level
 

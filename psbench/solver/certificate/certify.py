@@ -4,7 +4,6 @@ import warnings
 
 import numpy as np
 
-from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate import trials, verdict
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
@@ -14,6 +13,7 @@ from psbench.solver.certificate.pattern import output_with_a_hidden_variable
 from psbench.solver.certificate.scan import after_scanning
 from psbench.solver.certificate.sizing import Hints, Sizing
 from psbench.solver.certificate.verdict import Verdict
+from psbench.solver.sampling import parameters as p
 from psbench.solver.status import MESSAGES, Status
 
 
@@ -63,7 +63,7 @@ def _may_be_a_valley(candidate: Candidate) -> bool:
 
 def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
     """None if no smooth model, with or without noise, explains the values."""
-    functions, failures, was_linear = candidate.functions, 0, True
+    functions, failures = candidate.functions, 0
     is_dear_fit = candidate.variance and functions.n > p.FEW
     for number in range(p.ROUNDS):
         stencil = sizing.stencil()
@@ -81,9 +81,8 @@ def _on_stencils(candidate: Candidate, sizing: Sizing) -> Verdict | None:
         found, is_refuted = (None, False) if is_too_narrow else _judged(candidate, analysis)
         if found:
             return found
-        was_linear &= bool(analysis.is_linear_enough.all())
         if candidate.violation() > 1 and analysis.is_linear_enough.all() and not is_too_narrow:
-            return candidate.verdict(Status.INFEASIBLE, "") if was_linear else None
+            return candidate.verdict(Status.INFEASIBLE, "")
         # Residuals may yet be explained by their curvature, or by jumps on a wider stencil.
         # But a large noisy fit that a few stencils have not settled is seldom worth more.
         is_vain = is_refuted or (is_dear_fit and analysis.noise.any() and not is_too_narrow)
@@ -97,10 +96,9 @@ def _judged(candidate: Candidate, analysis: Analysis) -> tuple[Verdict | None, b
     stencil, is_refuted = analysis.stencil, False
     for _ in range(p.CORRECTIONS):
         if candidate.violation() <= 1:
-            # A step that promises enough is tried even if the bound holds.
-            is_close = not candidate.is_worth_a_step(analysis.predicted)
+            # In a fit or under noise, a step that promises enough is tried even if the bound holds.
             is_strict = candidate.allowed == candidate.least and not candidate.variance
-            is_close |= is_strict or analysis.bound <= candidate.least
+            is_close = is_strict or not candidate.is_worth_a_step(analysis.predicted)
             if is_close and candidate.is_bounded_by(analysis):
                 break
             better, is_refuted = trials.lower_point(candidate, analysis)

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.certificate import parameters as p
 from psbench.solver.matrices import norms, stacked
 from psbench.solver.programs import projection, shortest_step
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
 
 

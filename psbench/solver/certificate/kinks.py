@@ -1,9 +1,9 @@
 """The test at a kink: Kelley's cutting planes, within a trust region.
 
 Each element of f, and each side of each constraint, is modelled by the largest of its tangents at
-points near x. x is confirmed when that model has no decrease left over the whole scale. For convex
-functions this is a proof, and for others it is Clarke's condition. Until then, the model's step is
-taken if it lowers f, and gives a new tangent in any case.
+points near x. x is confirmed when the nearest tangents alone leave no decrease over the whole
+scale. For convex functions this is a proof, and for others it is Clarke's condition. Until then,
+the model's step is taken if it lowers f, and gives a new tangent in any case.
 """
 
 from typing import NamedTuple
@@ -12,7 +12,6 @@ import numpy as np
 from scipy.sparse import csr_array, hstack, vstack
 
 from psbench.objective.arrays import Floats
-from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate import verdict
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.feasibility import worst_violation
@@ -20,6 +19,7 @@ from psbench.solver.certificate.tangents import Tangents
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.matrices import norms, stacked
 from psbench.solver.programs import Program, solve_program
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Sample
 from psbench.solver.status import Status
 
@@ -36,7 +36,7 @@ def at_a_kink(candidate: Candidate) -> Verdict:
     message = verdict.nonsmooth(functions.name(culprit), culprit >= functions.count)
     is_large_fit = functions.kind is not None and analysis.stencil.directions.cost > p.ROUNDS
     is_stuck_outside = candidate.on_move is None and not candidate.violation() <= 1
-    if is_large_fit or functions.n > p.MAX_KINKED or is_stuck_outside:
+    if is_large_fit or functions.n > p.MANY or is_stuck_outside:
         return candidate.verdict(Status.STALLED, message)
     planes = _CuttingPlanes(candidate)
     is_confirmed, found = planes.confirms(), candidate.better(candidate.here)
@@ -78,16 +78,18 @@ class _CuttingPlanes:
 
     def confirms(self) -> bool:
         candidate, tangents, start = self._candidate, self._tangents, self._candidate.here
-        functions, radius = self._functions, p.TINY
+        radius = p.TINY
         self._cut(start, candidate.least)
-        for cuts in range(min(p.CUTS_PER_VARIABLE * (tangents.width + 2), p.MAX_CUTS)):
-            if cuts > p.ROUNDS and functions.evaluator.evaluations > p.LONG_RUN * (functions.n + 1):
-                return False
+        for _ in range(min(p.CUTS_PER_VARIABLE * (tangents.width + 2), p.MAX_CUTS)):
             needed = self._needed()
             if radius < self._distances.min() or (step := self._best_step(radius)) is None:
                 return False
             if step.decrease <= needed and self.is_feasible and self._is_optimal(needed):
-                return True
+                if not tangents.forget_distant(candidate.here.x):
+                    return True
+                radius = p.TINY
+                self._cut(candidate.here, needed)
+                continue
             self._penalty = max(self._penalty, 2 * step.multiplier, p.SMALL * tangents.slopes[0])
             predicted = max(step.decrease + self._penalty * step.relief, 0)
             trial = self._functions.sample(candidate.here.x + candidate.scale * step.u)

@@ -8,11 +8,11 @@ import numpy as np
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Mask
-from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.stencil import Stencil
 from psbench.solver.matrices import norms
+from psbench.solver.sampling import parameters as p
 
 
 def measured(
@@ -28,12 +28,12 @@ def measured(
         candidate.analysis = analysis = Analysis(stencil, scale, noise)
         odd, even = (each.max() for each in analysis.unexplained)
         wanted = _without_couplings(analysis, is_thorough)
+        may_couple = wanted.any()
         # Noise in a test can hide couplings that would turn a shallow bowl into a valley.
         noise_in_tests = analysis.noise_in_f if stencil.is_dense and not is_fit else 0
         hidden = p.CLEAR * p.SIGNAL_TO_NOISE * noise_in_tests
         is_resolved = np.all(analysis.axes.is_resolved & (analysis.axes.curvatures > hidden))
         # An axis that is not resolved may be a saddle's, which only the couplings would show.
-        may_couple = wanted.any() and (even > 0 or is_fit or (noise.any() and not is_resolved))
         is_excused = is_fit and candidate.allowed > candidate.least
         is_complete = not is_due and (is_resolved or is_excused or not may_couple)
         if holds := is_complete and candidate.is_bounded_by(analysis):
@@ -86,7 +86,7 @@ def _without_couplings(analysis: Analysis, is_thorough: bool) -> Mask:
     is_wanted[: functions.count] = functions.kind is None or is_clear
     widths = arrays.lengths(stencil.directions.entries)
     is_open = len(analysis.axes.slopes) > 0 and not stencil.is_coupled.any()
-    most = p.MAX_COUPLED / (2 if functions.kind and analysis.noise.any() else 1)
+    most = p.MAX_WIDTH_UNDER_NOISE if functions.kind and analysis.noise.any() else p.MAX_WIDTH
     return is_wanted[: len(widths)] & (widths <= most) & is_open
 
 

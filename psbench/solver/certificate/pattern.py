@@ -3,8 +3,8 @@
 import numpy as np
 
 from psbench.objective import arrays
-from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.bound import Analysis
+from psbench.solver.sampling import parameters as p
 
 
 def output_with_a_hidden_variable(analysis: Analysis) -> int | None:

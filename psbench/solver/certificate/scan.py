@@ -8,12 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate import verdict
 from psbench.solver.certificate.bound import Analysis, Axes
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.trials import refine, tried
 from psbench.solver.certificate.verdict import Verdict
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Sample
 from psbench.solver.status import Status
 
@@ -34,10 +34,6 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     unresolved = np.flatnonzero(~axes.is_resolved)
     ways = stencil.basis @ (axes.vectors[:, unresolved] / axes.widths[unresolved])
     shares = np.abs(ways) / candidate.scale[:, None]
-    # The stencil is far wider along a variable without effect, so all these axes may point along
-    # that one. The slope of a valley beside it then shows only in the space that they span.
-    slopes = (axes.slopes / axes.widths)[unresolved]
-    fall = float(np.linalg.norm(slopes @ np.linalg.pinv(ways / candidate.scale[:, None])))
     # An axis that is nearly one variable's is taken to be that, as it may be exactly flat.
     is_single, leading = np.sum(shares > p.TINY, axis=0) == 1, shares.argmax(axis=0)
     ways = np.where(is_single & (shares <= p.TINY), 0, ways)
@@ -50,7 +46,7 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
             return candidate.better(lines[-1].lower)
 
     noise = candidate.noise or 0
-    if not (noise or candidate.is_zero) and min(fall, abs(candidate.f)) > candidate.allowed:
+    if not (noise or candidate.is_zero) and _slope_left(candidate, analysis) > candidate.allowed:
         return None
     if (functions.kind is None or noise > candidate.least) and not candidate.is_zero:
         lower, growth = _both_ways(candidate, analysis, _beyond_the_stencil(candidate, axes))
@@ -92,6 +88,18 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
         if is_open or (is_unmeasured and gain > p.SMALL * candidate.allowed):
             return candidate.better(candidate.here)
     return candidate.verdict(Status.CONVERGED, message)
+
+
+def _slope_left(candidate: Candidate, analysis: Analysis) -> float:
+    """The steepest fall over the scale of x, in the space that the unresolved axes span.
+
+    The stencil is far wider along a variable without effect, so each of those axes may point along
+    that one, and show nothing of a valley beside it.
+    """
+    axes, is_open = analysis.axes, ~analysis.axes.is_resolved
+    ways = analysis.stencil.basis @ (axes.vectors / axes.widths)[:, is_open]
+    slopes = (axes.slopes / axes.widths)[is_open] @ np.linalg.pinv(ways / candidate.scale[:, None])
+    return min(float(np.linalg.norm(slopes)), abs(candidate.f))
 
 
 def _may_be_hidden(axes: Axes, noise: float, growth: float, of_floor: float) -> bool:
@@ -145,7 +153,7 @@ def _searched(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
     first = p.WIDEST if candidate.variance else p.SMALL / p.SCAN_FACTOR
     for sign in 1, -1:
         inside, outside, distance, is_level = 0.0, np.inf, first, False
-        while distance < (1 / p.TINY if candidate.is_zero else p.MAX_DISTANCE):
+        while distance < (1 / p.TINY if candidate.is_zero else 1 / p.EPSILON):
             sample, change = tried(candidate, analysis, sign * distance * u)
             if change < -enough:
                 return Line(sample)

@@ -12,11 +12,11 @@ from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats
-from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
-from psbench.solver.certificate.stencil import Stencil, is_diagonal, widths
+from psbench.solver.certificate.stencil import Stencil, widths
 from psbench.solver.matrices import compact, diagonal
+from psbench.solver.sampling import parameters as p
 
 
 class Hints(NamedTuple):
@@ -48,7 +48,6 @@ class Sizing:
         # The last stencil is the best guess, unless it was too narrow to show any curvature.
         if (last := candidate.analysis) and (hints.hessian is None or last.axes.is_resolved.any()):
             self._basis = last.stencil.basis
-            levels = levels if is_diagonal(self._basis) else np.full(functions.n, noise)
         elif hints.hessian is not None and (noise or functions.kind is None):
             x, level = candidate.here.x, self._level(noise, 1)
             is_held = (x <= functions.lower) | (x >= functions.upper)
@@ -91,11 +90,10 @@ class Sizing:
         if number:  # the first stencil tells nothing of the size, as its shape was a guess
             self._bisect(is_explained, p.CLEAR if is_noisy else p.SIGNAL_TO_NOISE)
         if is_noisy:
-            widest = self._widest_for(max(analysis.noise_in_f, noise.max())) * np.sqrt(self._size)
-            self._widest = min(widest, self._span)
+            self._widest = min(self._widest_for(noise.max()) * np.sqrt(self._size), self._span)
         self._levels, self._weights = self._level(noise, self._size), analysis.weights
-        if candidate.functions.n <= p.MAX_COUPLED and analysis.stencil.is_dense:
-            self._levels[:] = max(self._levels.max(), self._level(analysis.noise_in_f, self._size))
+        if candidate.functions.n <= p.MAX_WIDTH and analysis.stencil.is_dense:
+            self._levels[:] = self._levels.max()
             self._basis = _rotated(analysis, candidate.scale, self._levels[0], self._widest)
         else:
             self._basis = _rescaled(analysis, candidate.scale, self._levels, self._widest)
@@ -122,11 +120,10 @@ class Sizing:
     def _level(self, noise: Any, size: float) -> Any:
         """Well clear of the noise, if that is cheap."""
         candidate, ratio = self._candidate, p.SIGNAL_TO_NOISE
-        least = min(candidate.least, p.SHARE_OF_F * abs(candidate.f))
+        least = min(candidate.least, p.SHARE_OF_F * abs(candidate.f))  # whatever the user's ftol
         if candidate.functions.kind is not None:  # the errors of a fit need more digits of J
             size *= p.CLEAR
         level = size * np.maximum(np.clip(least, ratio * noise, ratio**2 * noise), p.TINY * least)
-        level = np.maximum(level, p.SMALL * ratio * noise)
         return np.maximum(level, max(ratio * candidate.rounding, np.finfo(float).tiny))
 
 
@@ -163,7 +160,6 @@ def _rotated(analysis: Analysis, scale: Floats, level: float, widest: float) -> 
     curvatures = np.abs(np.sum(vectors * (analysis.hessian @ vectors), axis=0))
     curvatures = np.maximum(curvatures, analysis.errors[1] @ vectors**2 / p.CLEAR)
     factors = _factors(curvatures, level, widths(basis @ vectors, scale), widest)
-    factors[len(axes.slopes) :] = np.minimum(factors[len(axes.slopes) :], 1)
     return basis @ (vectors * factors)
 
 

@@ -12,9 +12,9 @@ import scipy.sparse
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Mask
-from psbench.solver.certificate import parameters as p
 from psbench.solver.matrices import compact, diagonal, norms, stacked
 from psbench.solver.programs import shortest_step
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.directions import Directions
 from psbench.solver.sampling.functions import Functions, Sample
 from psbench.solver.sampling.noise import scatter
@@ -63,8 +63,7 @@ class Stencil:
     def stretch(self, factors: Floats) -> None:
         """Change the lengths of some directions, and evaluate along those again."""
         self.basis = representable(compact(self.basis * factors), self.here.x)
-        is_cramped = not self.fits_around(self.centre) or np.abs(self.offset).max() > p.CLEAR
-        if is_cramped:
+        if is_cramped := not self.fits_around(self.centre):
             self._make_room()
         self._measure((factors != 1) | is_cramped)
 
@@ -169,9 +168,7 @@ class Stencil:
         """
         u, *wide = self.tests[0]
         narrow = self.at(u / p.MARGIN).outputs, self.at(-u / p.MARGIN).outputs
-        own, middle = slice(self.functions.count), self.centre.outputs
-        if np.any(((narrow[0] == middle) & (narrow[1] == middle) & (wide[0] != wide[1]))[own]):
-            return 0.0  # an output moves in steps
+        middle = self.centre.outputs
         sizes = [np.abs(weights * (a + b - 2 * middle)).max() for a, b in (wide, narrow)]
         return float(np.log(sizes[0] / sizes[1]) / np.log(p.MARGIN))
 

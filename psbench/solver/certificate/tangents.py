@@ -12,8 +12,8 @@ import scipy.sparse
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers
-from psbench.solver.certificate import parameters as p
 from psbench.solver.matrices import compact, diagonal, norms
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.directions import Directions
 from psbench.solver.sampling.functions import Functions, Sample
 
@@ -58,7 +58,7 @@ class Tangents:
         """
         functions, x, n = self._functions, near.x, self._functions.n
         rounding = p.EPSILON * np.abs(functions.terms(near.outputs)).sum()
-        width = max(p.DIFFERENCE, min(p.CLEAR * rounding / needed, p.FIRST_WIDTH))
+        width = max(p.AT_X, min(p.CLEAR * rounding / needed, p.FIRST_WIDTH))
         steps = np.maximum(width * self._scale, p.MARGIN * np.spacing(np.abs(x)))
         above, below = functions.upper - x, x - functions.lower
         aside = steps / p.TINY * self._random.uniform(1 / 2, 1, n)
@@ -79,6 +79,12 @@ class Tangents:
         self.slopes[sound] = np.maximum(self.slopes * (1 - p.SMALL * (slopes > 0)), slopes)[sound]
         is_blind = (values > 0) & ~(slopes * is_sound > 0)
         return bool(np.where(is_own, is_sound, ~is_blind).all())
+
+    def forget_distant(self, x: Floats) -> bool:
+        """Whether there were any. Unless a piece is convex, such a tangent may lie above it."""
+        near = [each for each in self.cuts if np.all(abs(each.x - x) <= p.LOCAL * self._scale)]
+        before, self.cuts = len(self.cuts), deque(near, self.cuts.maxlen)
+        return len(near) < before
 
     def lowered(self, cuts: Cuts, here: Sample) -> Floats:
         """The tangents at this point, lowered until none lies above a value that has been seen."""

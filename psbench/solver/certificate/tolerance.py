@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.certificate import parameters as p
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions
 
 
@@ -16,6 +16,7 @@ class Tolerances:
     ftol: float | None = None  # the user's own measures of a decrease that matters
     min_gain: float | None = None
     is_coarse: bool = False  # the user wants no more digits than those measures give
+    first_f: float = np.inf  # at the start of the search, if there has been one
 
 
 def variance(functions: Functions, outputs: Floats) -> float | None:
@@ -26,8 +27,9 @@ def variance(functions: Functions, outputs: Floats) -> float | None:
     if (freedom := (count := np.count_nonzero(terms)) - functions.n) <= 0:
         return None
     mean = float(terms.sum() / freedom)
-    has_outliers = 2 * np.count_nonzero(terms > mean / p.OUTLIERS) < count
-    return p.OUTLIERS * float(np.median(terms[terms > 0])) if has_outliers else mean
+    # If most squares are tiny beside their mean, that is the work of a few wild residuals.
+    has_outliers = 2 * np.count_nonzero(terms > p.TINY * mean) < count
+    return float(np.median(terms[terms > 0])) / p.TINY if has_outliers else mean
 
 
 def least_decrease(

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.certificate import parameters as p
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.stencil import is_diagonal, widths
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Sample
 
 

@@ -68,8 +68,8 @@ def nonsmooth(name: str, is_constraint: bool) -> str:
         "constraint that each piece is at most t. Otherwise try another start, or other variables."
     )
     return (
-        f"No minimizer is confirmed: {name} has a kink or a jump here, or curves too sharply for "
-        f"double precision. {cure}"
+        f"No minimizer is confirmed: {name} has a kink or a jump here, or a valley too narrow or "
+        f"too level for double precision. {cure}"
     )
 
 

@@ -10,11 +10,11 @@ import numpy as np
 from psbench.objective.arrays import Floats
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.tolerance import Tolerances, least_decrease, variance
-from psbench.solver.models import parameters as p
 from psbench.solver.models.iterate import Iterate
 from psbench.solver.models.sampler import Sampler
 from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.options import Limits
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Sample
 
 
@@ -27,7 +27,7 @@ class _Series:
     failures_in_a_row: int = 0
     was_trusted: bool = False
     error: float = 0.0  # of the last prediction
-    rejected: Sample | None = None  # the last point at which f rose, if f is the only output
+    rejected: Sample | None = None  # the last such point, if f is the only output
 
 
 class Descent:
@@ -51,27 +51,27 @@ class Descent:
         scale = self.surrogate.scale.at(self._iterate.here.x)
         sizes = np.where(x > 0, np.minimum(x, scale), scale)
         distances = np.maximum(limits.tol * sizes, 2 * np.spacing(x)), p.FEASIBLE * scale
-        return Tolerances(*distances, limits.ftol, limits.min_gain, limits.is_coarse)
+        return Tolerances(*distances, limits.ftol, limits.min_gain, limits.is_coarse, self._first_f)
 
-    def run(self, deadline: float) -> bool:
-        """False if it is cut off at this count of evaluations."""
+    def run(self, deadline: float) -> None:
+        """At most until this count of evaluations."""
         iterate, surrogate, evaluator = self._iterate, self.surrogate, self._functions.evaluator
         milestone, self._calls_then = iterate.here, evaluator.evaluations
         while evaluator.evaluations < deadline:
             here, series, least = iterate.here, self._series, self._least_decrease()
-            progress = least if self._functions.kind else p.SLIGHT * least
+            progress = least if self._functions.kind else p.SMALL * least
             if abs(surrogate.decrease(milestone, here)) > progress:
                 milestone, self._calls_then = here, evaluator.evaluations
             elif evaluator.evaluations - self._calls_then > 2 * (self.cost + p.SETBACKS):
-                return True
+                return
 
             # 2 and 3: update the models, and find their best step.
             surrogate.update(here)
             step, is_fresh = self._step(), series.steps < 2
             if not self._is_worthwhile(step, least):
                 if not series.steps or self._accurate > (self._kind is p.VALUES):
-                    return True
-                self._size = float(np.clip(np.abs(step.u).max(), p.TINY * self._size, self._size))
+                    return
+                self._size = max(float(np.abs(step.u).max()), p.TINY * self._size)
                 self._refresh()
                 continue
 
@@ -81,7 +81,7 @@ class Descent:
             is_sloppy = self._kind is p.RESIDUALS and self.cost > p.FEW and self._size > p.TINY
             is_slight = step.decrease < (1 if is_sloppy else p.SMALL) * least
             if is_slight and not ratio > p.SUCCESSFUL and (is_fresh or self._kind is not p.VALUES):
-                return True
+                return
 
             # 5: after failures, measure the gradients again, and perhaps the noise.
             if self._needs_gradients(ratio):
@@ -89,16 +89,15 @@ class Descent:
                     self._look_for_noise()
                 if self._series is series:
                     self._refresh()
-        return False
 
-    def resume(self, offset: Floats, found: Analysis | None = None, is_noisy: bool = False) -> None:
+    def resume(self, offset: Floats, found: Analysis | None = None) -> None:
         """After a move that was none of its own, and with what the certificate has measured."""
         series, u = self._series, self.surrogate.basis.coordinates(offset)
         if u.any():
             self._good_size = self._size = float(np.abs(u).max())
             self._radius = 2 * float(np.linalg.norm(u))
-        noise = found.noise if found and is_noisy else np.zeros(1)
-        if found and self._kind is p.RESIDUALS and len(u) > p.FEW:  # that saves dear differences
+        noise = found.noise if found else np.zeros(1)
+        if found and self._kind is p.RESIDUALS:  # its Jacobian saves new differences
             self.surrogate.adopt(self._iterate.here, found.jacobian, noise, self._size)
             self._series = _Series()
         else:
@@ -133,13 +132,12 @@ class Descent:
         """A step must stand out from the noise, and either lower f or refine x."""
         here, surrogate, tol = self._iterate.here, self.surrogate, self._limits.tol
         size = np.abs(surrogate.basis.offset(step.u) / surrogate.scale.at(here.x)).max()
-        noise = surrogate.noise(here)
-        resolution = surrogate.in_f(here, noise + 2 * surrogate.rounding)
+        resolution = surrogate.in_f(here, surrogate.noise(here) + 2 * surrogate.rounding)
         if not (resolution < step.decrease < np.inf and size > p.WEAK * tol**2):
             return False
         if not self._iterate.is_feasible(here):
             return True
-        if self._limits.is_coarse or noise.any():
+        if self._limits.is_coarse:
             return step.decrease > p.SMALL * least
         return size > tol or step.decrease > max(p.SMALL * least, self._zero)
 
@@ -161,7 +159,7 @@ class Descent:
             self._good_size, series.failures_in_a_row = self._size, 0
         else:
             series.failures += 1
-            series.rejected = trial if ratio < 0 and trial.outputs.size == 1 else series.rejected
+            series.rejected = trial if trial.outputs.size == 1 else None
             series.failures_in_a_row += 1
         self._iterate.move_to(trial if ratio > 0 else here)
         return ratio
@@ -190,7 +188,7 @@ class Descent:
         elif self._series.steps < 2:
             self._radius = p.SHRINKING * step.length
         else:  # the gradients are now more likely at fault than the radius
-            self._radius = step.length * (1 / 2 if np.isnan(ratio) else self._kind.stale_shrinking)
+            self._radius = self._kind.stale_shrinking * step.length
 
     def _needs_gradients(self, ratio: float) -> bool:
         """Residuals learn much from a failed step, so more are allowed where gradients are dear."""
@@ -207,7 +205,7 @@ class Descent:
         if series.steps <= 2 and series.failures == series.steps:
             return True
         if self._kind is p.RESIDUALS:  # their models learn fast, so only short steps are suspect
-            return self._size < p.WEAK and series.failures > 1 and not ratio > 0
+            return self._size < p.WEAK and series.failures > 1
         return not (series.was_trusted or ratio > 0)
 
     def _refresh(self, is_anew: bool = False) -> None:
@@ -242,4 +240,4 @@ class Descent:
         surrogate.set_noise(here, noise)
         if p.SHRINKING * surrogate.noise_in_f(here) > before:
             self._size = self.sampler.rebuild(here)
-            self._radius, self._series = max(self._radius, 2 * self._size), _Series()
+            self._radius, self._series = 2 * self._size, _Series()

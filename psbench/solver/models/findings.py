@@ -10,11 +10,11 @@ from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.findings import Basin, Findings
 from psbench.solver.matrices import MAX_DENSE, norms
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions
 from psbench.solver.status import Status
 
 _TINY = np.finfo(float).tiny
-_SAME = 10.0  # times the decrease that matters: two runs that end so close found one minimum
 
 
 def findings_of(functions: Functions, verdict: Verdict | None, jacobian: Any) -> Findings:
@@ -23,7 +23,8 @@ def findings_of(functions: Functions, verdict: Verdict | None, jacobian: Any) ->
     columns = scipy.sparse.eye_array(in_x.shape[0], format="csr")[functions.free]
     multipliers = np.full(functions.limits.shape[1] - functions.count, np.nan)
     if verdict and (analysis := verdict.analysis):
-        jacobian, rise = analysis.jacobian, _SAME * verdict.least
+        # Two runs that end within this rise of each other have found one minimum.
+        jacobian, rise = analysis.jacobian, verdict.least / p.SMALL
         optimality = float(np.abs(analysis.gradient @ analysis.stencil.inverse).max())
         basin = Basin(rise, _reach(analysis, rise, in_x))
         found = found._replace(basin=basin, optimality=optimality)
@@ -44,7 +45,8 @@ def _for_a_fit(found: Findings, analysis: Analysis, columns: Any) -> Findings:
     errors = np.hypot(np.abs(analysis.odd).max(axis=0), analysis.noise)
     # A central difference averages noise. And less of a margin is needed before a direction counts
     # as determined, if the certificate has seen f curve along every axis.
-    errors /= 1 + analysis.noise.any() * (1 + analysis.axes.is_resolved.all())
+    if analysis.noise.any():
+        errors /= 3 if analysis.axes.is_resolved.all() else 2
     errors += np.finfo(float).eps * analysis.terms[: len(errors)]
     errors[functions.count :] = 0
     # For each direction: the error in the change that it has made in the residuals.

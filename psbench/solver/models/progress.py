@@ -2,7 +2,7 @@
 
 from psbench.solver.certificate.tolerance import variance
 from psbench.solver.certificate.verdict import HIDDEN, Verdict
-from psbench.solver.models import parameters as p
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions
 from psbench.solver.status import Status
 
@@ -18,17 +18,15 @@ class Progress:
         functions, before, calls = self._functions, self._last.outputs, self._calls
         self._last, self._calls = verdict.sample, functions.evaluator.evaluations
         decrease = abs(functions.change(before, verdict.sample.outputs))
-        is_noisy = 2 * (verdict.noise or 0) >= verdict.least
-        is_large = decrease > (p.SMALL if verdict.noise else p.TINY) * abs(functions.f(before))
-        if not (is_large or functions.kind):
-            # Under noise each descent is short, so there the calls count, and not the descents.
-            effort = 2 * (self._calls - calls) / (p.PATIENCE * (functions.n + 1))
-            self._stalls += max(min(effort, 2), not is_noisy)
+        if functions.kind is None and decrease <= p.TINY * abs(functions.f(before)):
+            # Rounds differ much in length, so their calls count, and not their number.
+            self._stalls += 2 * (self._calls - calls) / (p.PATIENCE * (functions.n + 1))
         self.is_stuck = self._stalls >= p.STALLS
+        is_noisy = 2 * (verdict.noise or 0) >= verdict.least
         enough = verdict.least * (2 if is_noisy and functions.kind is None else p.SLOW)
         # In a fit, a gain of less than 1 in χ² moves x by less than its standard error.
         self._slow = (self._slow + 1) * (decrease < max(enough, variance(functions, before) or 0))
-        if verdict.status is not None or self._slow <= p.SLOW_DESCENTS:
+        if verdict.status is not None or self._slow <= p.STALLS:
             return verdict
         status, message = (Status.NOISE_LIMITED, HIDDEN) if verdict.noise else (Status.STALLED, "")
         return verdict._replace(status=status, message=message)

@@ -4,10 +4,10 @@ import numpy as np
 
 from psbench.objective.arrays import Floats
 from psbench.solver.matrices import norms
-from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import typical
 from psbench.solver.models.geometry.scale import Calibration
 from psbench.solver.models.surrogate import Surrogate
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Sample
 from psbench.solver.sampling.noise import scatter
 

@@ -14,7 +14,6 @@ from psbench.solver.certificate.verdict import FIXED, Verdict, infeasible
 from psbench.solver.evaluation.evaluator import Point
 from psbench.solver.evaluation.resuming import Legacy
 from psbench.solver.findings import Findings
-from psbench.solver.models import parameters as p
 from psbench.solver.models.descent import Descent
 from psbench.solver.models.findings import findings_of
 from psbench.solver.models.geometry.scale import Scale
@@ -24,6 +23,7 @@ from psbench.solver.models.sampler import Sampler
 from psbench.solver.models.surrogate import Surrogate
 from psbench.solver.monitor import Monitor
 from psbench.solver.options import Limits
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
 from psbench.solver.status import SUCCESSES, Halt, Status
 
@@ -73,8 +73,8 @@ class ModelSearch:
         progress, noisy, restarts = Progress(functions), None, 0
         while True:
             # 2 to 5: take trust-region steps.
-            if not (is_solved or descent.run(evaluator.evaluations + patience)):
-                patience *= 2
+            if not is_solved:
+                descent.run(evaluator.evaluations + patience)
             given, is_solved = iterate.here, False
 
             # 6: ask the certificate.
@@ -83,7 +83,7 @@ class ModelSearch:
 
             # 7: end, or go on from its better point, or start afresh if the scale is at fault.
             if verdict.status is None:
-                descent.resume(verdict.sample.x - given.x, verdict.analysis, noisy is not None)
+                descent.resume(verdict.sample.x - given.x, verdict.analysis)
                 continue
             is_final = verdict.status == Status.CONVERGED or restarts > p.STALLS
             if is_final or not descent.surrogate.scale.is_outgrown(iterate.here):
@@ -132,7 +132,7 @@ class ModelSearch:
     def _estimate_f(self) -> None:
         """The iterate was chosen for its low value, so the median of fresh ones replaces that."""
         x = self._iterate.here.x
-        draws = np.array([self._functions.sample(x).outputs for _ in range(p.REPEATS)])
+        draws = np.array([self._functions.sample(x).outputs for _ in range(p.ROUNDS)])
         draws = draws[np.isfinite([self._functions.f(each) + each.sum() for each in draws])]
         if len(draws):
             self._iterate.here = Sample(x, np.median(draws, axis=0))

@@ -7,7 +7,6 @@ from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 
 from psbench.objective.arrays import Floats
 from psbench.solver.matrices import diagonal, gauss_newton
-from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.geometry.differences import Differences
 from psbench.solver.models.geometry.scale import Scale
@@ -16,6 +15,7 @@ from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.models.stepping.constrained import ConstrainedSteps
 from psbench.solver.models.stepping.residuals import residual_step
 from psbench.solver.models.stepping.values import value_step
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
 
 

@@ -11,12 +11,11 @@ import numpy as np
 from numpy.random import Generator
 
 from psbench.objective.arrays import Floats
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
 
-_POINTS = 8
+_POINTS = p.NOISE_POINTS
 _TERMS = _POINTS // 2  # of the polynomial
-_PROBE = 5e-3  # of the scale: the step of the differences that look for slight noise
-_ROUNDING, _WAVES = 1e-8, 0.3  # of the first difference: a high one beyond these is no noise
 
 
 def scatter(functions: Functions, ray: Callable[[float], Floats], random: Generator) -> Floats:
@@ -40,7 +39,7 @@ def slight_noise(functions: Functions, here: Sample, scale: Floats, random: Gene
     Noise as slight as an ODE solver's comes in rare jumps. So the table is long, and of an order at
     which a smooth model leaves nothing, unless it has fast waves, which leave much.
     """
-    x, step = here.x, _PROBE * scale * random.uniform(1 / 2, 1, functions.n)
+    x, step = here.x, p.NOISE_STEP * scale * random.uniform(1 / 2, 1, functions.n)
     step, orders = (x + functions.inwards(x) * step) - x, (1, _POINTS - 1, _POINTS)
     values = [here.outputs, *(functions.sample(x + (k + 1) * step).outputs for k in range(_POINTS))]
     first, high, highest = (abs(np.diff(values, k, axis=0)).max(axis=0) for k in orders)
@@ -48,7 +47,7 @@ def slight_noise(functions: Functions, here: Sample, scale: Floats, random: Gene
     # A few residuals may cross a kink, but noise is in many. It does not fall with the order, and
     # a wave's differences fall by the same ratio at each one.
     share, ratio = np.median(high[moves]) / first.mean(), np.median((highest / high)[moves])
-    is_shown = ratio > 1 / 2 and _ROUNDING < share < _WAVES * min(ratio, 1) ** (orders[1] - 1)
+    is_shown = ratio > 1 / 2 and p.LEAST_NOISE < share < p.WAVES * min(ratio, 1) ** (orders[1] - 1)
     deviations = high[: len(functions.element_of)] / comb(2 * orders[1], orders[1]) ** 0.5
     # Constraints get none, as that would excuse a violation at x by what was seen elsewhere.
     return np.where(is_shown & (np.arange(len(deviations)) < functions.count), deviations, 0)

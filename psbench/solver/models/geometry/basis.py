@@ -10,7 +10,7 @@ import numpy as np
 
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.matrices import diagonal
-from psbench.solver.models import parameters as p
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions
 
 
@@ -116,7 +116,8 @@ def typical(sizes: Floats) -> float:
 
 
 def _stretches(curvatures: Floats, longest: Floats) -> Floats:
+    """A curvature is left alone unless it, or the median, is small beside the other."""
     ratios = np.abs(curvatures) / typical(np.abs(curvatures))
-    factors = np.sqrt(np.clip(ratios, 1 / p.BAND, p.BAND) / ratios)
+    factors = np.sqrt(np.clip(ratios, p.SMALL, 1 / p.SMALL) / ratios)
     factors = np.clip(np.nan_to_num(factors, nan=1), 1 / p.MAX_STRETCH, p.MAX_STRETCH)
     return np.minimum(factors, np.maximum(longest, 1))

@@ -6,9 +6,9 @@ A variable's *unit* is a change in it that changes the outputs appreciably, but 
 import numpy as np
 
 from psbench.objective.arrays import Floats, Mask
-from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import typical
 from psbench.solver.models.geometry.differences import Differences
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
 
 
@@ -80,7 +80,7 @@ class Calibration:
         miss /= np.linalg.norm(slopes * shares[directions.direction])
         # A strong effect is doubted sooner: its step may have crossed a whole peak.
         effects = self._mean(self.changes[0])
-        is_straight = miss <= np.where(effects > p.SMALL, 1 / 3, 1 / 2)
+        is_straight = miss <= np.where(effects > p.SMALL, p.CROOKED, 1 / 2)
         return ~(is_straight & (effects > p.WEAK * self._lengths))
 
     def complete(self, chosen: Mask) -> None:

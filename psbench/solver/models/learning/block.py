@@ -6,9 +6,9 @@ import numpy as np
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers
-from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.interpolation import Quadratics, Samples
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.directions import Directions
 from psbench.solver.sampling.functions import Functions, Sample
 
@@ -30,7 +30,7 @@ class Block:
         self.entries = directions.entries.start[rows].astype(np.int64)[..., None] + np.arange(w)
         self.places = directions.direction[self.entries[:, 0]]
         most = p.MAX_WIDTH_OF_RESIDUALS if is_residual else p.MAX_WIDTH
-        self.is_tall = m > p.MANY_DATA + w**2
+        self.is_tall = m > p.MANY + w**2
         self.is_wide = self.is_tall or w > most
         self.models = Quadratics(np.zeros((q, m, w)), None)
         self.count, self.is_new = np.zeros(q, int), np.zeros(q, bool)
@@ -62,7 +62,7 @@ class Block:
         changes = lengths * (self._slopes + self._curvatures * lengths)
         sizes = np.abs(y).max(axis=1)
         # Until there is a model, only a value is wild beside which the others would be rounding.
-        is_wild = sizes * np.where(changes > 0, 1 / p.WILD, p.JITTER) > self._sizes + changes
+        is_wild = sizes * np.where(changes > 0, p.SMALL, p.JITTER) > self._sizes + changes
         chosen = np.flatnonzero((sizes < np.inf) & (lengths > 0) & ~is_wild)
         slots = chosen, self.count[chosen] % self._points.shape[1]
         self._points[slots], self._values[slots] = x[chosen], y[chosen]

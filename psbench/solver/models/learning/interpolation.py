@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.models import parameters as p
+from psbench.solver.sampling import parameters as p
 
 
 class Samples(NamedTuple):
@@ -60,7 +60,7 @@ def _linear_update(gradients: Floats, samples: Samples, reach: Floats) -> Floats
     """There may be many outputs, so they enter only the last products."""
     s, (steepness, slope) = samples.offsets / reach, _gram(gradients)
     stretched = s + p.STEEP_WEIGHT * s @ steepness
-    noise = _norms(samples.noise[..., None]) / (slope * np.minimum(reach, 1) ** 2)
+    noise = _norms(samples.noise[..., None]) / (slope * reach**2)
     kernel, units = _kernel(s, stretched, 0 * s[..., :1], reach, noise)
     weights = p.LINEAR_WEIGHT / reach * units * np.linalg.solve(kernel, units * stretched)
     updated = (samples.values - samples.centre[:, None]).swapaxes(1, 2) @ weights
@@ -84,7 +84,7 @@ def _updated(
     predicted = samples.offsets @ gradients.swapaxes(1, 2) + bends * reach**2 / 2
     misfits = samples.values - samples.centre[:, None] - predicted
     # A unit is taken for the distance over which a derivative changes by itself.
-    size = _norms(gradients) * np.minimum(reach, 1) ** 2 + curvature * reach**2
+    size = (_norms(gradients) + curvature) * reach**2
     kernel, units = _kernel(s, stretched, along, reach, _norms(samples.noise[..., None]) / size)
     misfits = np.where(units > 0, units * misfits, 0)
     weights = (units * np.linalg.solve(kernel, misfits)).swapaxes(1, 2)

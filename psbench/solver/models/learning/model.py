@@ -9,10 +9,10 @@ import scipy.sparse
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers
 from psbench.solver.matrices import MAX_DENSE
-from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.block import Block
 from psbench.solver.models.learning.wide import LimitedMemory
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.directions import Directions
 from psbench.solver.sampling.functions import Functions, Sample
 

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.linalg.blas import dnrm2 as norm  # safe from overflow
 
 from psbench.objective.arrays import Floats, Mask
-from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import typical
+from psbench.solver.sampling import parameters as p
 
 
 class LimitedMemory:

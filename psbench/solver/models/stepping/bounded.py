@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from psbench.objective.arrays import Floats, Mask
-from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
+from psbench.solver.sampling import parameters as p
 
 
 class Step(NamedTuple):
@@ -26,10 +26,10 @@ def within_bounds(
     forwards, backwards = basis.room(x)
     is_free = ~basis.is_axis | (np.where(gradient < 0, forwards, backwards) > 0)
     best, most = np.zeros(len(x)), 0.0
-    for _ in range(p.INNER_ROUNDS):
+    for _ in range(p.ROUNDS):
         target = minimize(best, is_free)
         is_blocked = np.zeros(len(x), bool)
-        for share in 0.5 ** np.arange(p.INNER_ROUNDS**2 // 2):  # a projected search
+        for share in 0.5 ** np.arange(p.ROUNDS**2 // 2):  # a projected search
             u = basis.projected(x, wanted := target + (1 - share) * (best - target))
             is_blocked = u != wanted if np.any(u != wanted) else is_blocked
             if (found := decrease(u)) > most or np.all(u == wanted):

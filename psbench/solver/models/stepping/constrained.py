@@ -11,12 +11,12 @@ import scipy.sparse
 
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.matrices import compact, diagonal, gauss_newton, norms, stacked
-from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.models.stepping.convexity import convexified
 from psbench.solver.programs import Program, Solution, saddle_point_solver, solve_program
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
 
 
@@ -85,7 +85,7 @@ class ConstrainedSteps:
         u = self._aim = found.u
         fall = -float(gradient @ u + u @ (hessian @ u) / 2)
         relief = tangents.violation(0 * u) - tangents.violation(u)
-        needed = p.MARGIN * np.abs(self.multipliers[self._own] * self._scales).max()
+        needed = p.PENALTY_MARGIN * np.abs(self.multipliers[self._own] * self._scales).max()
         for_descent = -2 * fall / relief if relief > p.FEASIBLE * box else 0
         needed = max(needed, np.linalg.norm(gradient), for_descent)
         # Only after progress may it fall, or the steps could go round in circles.
@@ -99,7 +99,7 @@ class ConstrainedSteps:
         """A variable that keeps to one face of the box gains room. One that zigzags loses it."""
         is_on_face = np.abs(self._aim) > (1 - p.TINY) * radius / np.sqrt(len(self._aim))
         signs = np.sign(self._aim) * is_on_face
-        self.move_limits *= p.MARGIN ** (signs * self._signs)
+        self.move_limits *= p.PENALTY_MARGIN ** (signs * self._signs)
         self._signs = signs
 
     def corrected(self, u: Floats, changes: Floats) -> Floats:
@@ -120,9 +120,8 @@ class ConstrainedSteps:
     def _linearized(self, here: Sample, normals: Any) -> Tangents:
         functions, lengths = self._functions, norms(normals, 1)
         room = (functions.limits - here.outputs)[:, self._own]
-        # Where a gradient vanishes, the distance to the limit or the last scale stands in for it.
-        scales = np.fmax(lengths, p.WEAK * np.nan_to_num(np.abs(room).min(axis=0), posinf=0))
-        scales = np.maximum(scales, p.SMALL * self._scales)
+        # Where a gradient vanishes, the last scale stands in for it.
+        scales = np.fmax(lengths, p.SMALL * self._scales)
         self._scales = np.where(scales > 0, scales, 1)
         (lower, upper), is_hard = room / self._scales, functions.is_unrelaxable[self._own]
         lower[is_hard & (lower > 0)] = upper[is_hard & (upper < 0)] = 0
@@ -137,7 +136,7 @@ class ConstrainedSteps:
         if second.any():
             hessian = hessian + gauss_newton(slopes, second)
         if (wide := self._model.wide) is not None:
-            is_small = self._functions.n**2 <= p.MAX_ENTRIES
+            is_small = self._functions.n <= p.MANY
             hessian = hessian + (wide.dense() if is_small else diagonal(wide.diagonal))
         return hessian
 
@@ -160,9 +159,7 @@ class ConstrainedSteps:
             least = np.zeros(len(multipliers))  # the least-squares multipliers
             least[active] = solve(np.r_[-gradient[free], 0 * active])[len(free) :]
             if size > np.linalg.norm(least) / p.SHRINKING:
-                is_inequality = self._tangents.lower < self._tangents.upper
-                is_wrong = (least * multipliers <= 0) & is_inequality
-                multipliers = np.where(is_wrong, p.JITTER * multipliers, least)
+                multipliers = np.where(least * multipliers <= 0, p.JITTER * multipliers, least)
         change = np.linalg.norm(multipliers - self.multipliers[self._own] * self._scales)
         self.multipliers[self._own], self._is_held = multipliers / self._scales, found.is_held
         return bool(change <= p.SHRINKING * np.linalg.norm(multipliers))

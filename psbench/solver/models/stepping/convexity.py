@@ -7,7 +7,7 @@ import scipy.sparse
 from scipy.sparse.linalg import splu
 
 from psbench.solver.matrices import MAX_DENSE
-from psbench.solver.models import parameters as p
+from psbench.solver.sampling import parameters as p
 
 
 def convexified(hessian: Any, normals: Any) -> Any:

@@ -14,14 +14,14 @@ from scipy.sparse import eye_array
 
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.matrices import compact
-from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step, within_bounds
 from psbench.solver.programs import saddle_point_solver
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Sample
 
-_SHARES = 0.8 ** np.arange(40)  # of a step, among which the line search chooses
+_SHARES = p.BACKTRACKING ** np.arange(40)  # of a step, among which the line search chooses
 _POWERS = np.vander(_SHARES, 5, increasing=True)[:, 1:]
 
 # For a damping λ: the step u, and uᵀ(JᵀJ + λI)⁻¹u.
@@ -41,7 +41,7 @@ def residual_step(model: Model, roots: Floats, basis: Basis, here: Sample, radiu
         free, total = np.flatnonzero(is_free), 0.0
         now = first + roots * model.changes(u) if u.any() else first
         left = max(radius**2 - float(u[~is_free] @ u[~is_free]), 0) ** 0.5
-        for _ in range((p.INNER_ROUNDS if is_curved else 1) if len(free) else 0):
+        for _ in range((p.ROUNDS if is_curved else 1) if len(free) else 0):
             jacobian = model.jacobian(u)
             jacobian = jacobian if np.all(roots == 1) else compact(jacobian * roots[:, None])
             own, way = jacobian if is_free.all() else jacobian[:, free], np.zeros(len(u))
@@ -78,7 +78,7 @@ def _step_in_ball(jacobian: Any, residuals: Floats, radius: float) -> Floats:
         return np.zeros(jacobian.shape[1])
     solve = (_dense if isinstance(jacobian, np.ndarray) else _sparse)(jacobian, residuals)
     damping = min((largest * p.EPSILON / p.WEAK) ** 2, slope / radius)
-    for _ in range(p.INNER_ROUNDS**2):
+    for _ in range(p.ROUNDS**2):
         u, weighted = solve(damping)
         if (length := float(np.linalg.norm(u))) <= (1 + p.TINY) * radius:
             return u

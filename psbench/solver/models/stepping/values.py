@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from psbench.objective.arrays import Floats, Mask
-from psbench.solver.models import parameters as p
 from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step, within_bounds
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Sample
 
 Operator = Callable[[Floats], Floats]
@@ -48,7 +48,7 @@ def _conjugate_gradients(
     direction = residual = residual / unit
     size = residual @ residual
     small_enough, mask = p.REDUCTION**2 * size, is_free / unit
-    for _ in range(2 * len(u) + p.INNER_ROUNDS):
+    for _ in range(2 * len(u) + p.ROUNDS):
         if not size > small_enough:
             break
         product = times(direction) * mask
