@@ -75,6 +75,15 @@ def test_a_distant_tangent_does_not_close_the_way_along_a_curved_kink(seed):
     assert referee.run(Case(given, given._twin, 1.0, is_convex=True)).outcome != "false"
 
 
+@pytest.mark.parametrize("start", np.linspace(0.5, 3, 5))
+def test_cutting_planes_do_not_confirm_a_dip_of_a_ripple_far_up_a_kink(start):
+    def kinked(x):
+        return 1 + abs(x[0] - x[1]) + 0.1 * (x.sum() - 1) ** 2
+
+    result = minimize(lambda x: kinked(x) + 0.01 * abs(np.sin(40 * x.sum())), [start, 2])
+    assert not result.success or kinked(result.x) < 1.05
+
+
 def test_cutting_planes_confirm_nothing_where_f_is_smooth():
     problem = Problem(lambda x: 1 + (x[0] - 1) ** 2 + (x[1] / 1e7 - 1) ** 2, [1, 1])
     verdict = verdict_on(problem, Hints(is_last=True), np.random.default_rng(0), lambda _: None)

@@ -124,10 +124,14 @@ class _CuttingPlanes:
         return max(candidate.least, p.TINY * p.SMALL * change * is_zero)
 
     def _is_optimal(self, needed: float) -> bool:
-        """Tangents that are level, in a fit along any variable, may lie on a staircase's treads."""
+        """Tangents that are level, in a fit along any variable, may lie on a staircase's treads.
+
+        And an f that bends down by more than its slope may have a ripple, with x in a dip.
+        """
         tangents, is_fit = self._tangents, self._candidate.variance is not None
         is_level = sum(abs(cuts.gradients).sum(axis=0) for cuts in tangents.cuts) == 0
-        if (is_fit and np.any(is_level)) or not tangents.slopes[: tangents.elements].any():
+        is_steep = (tangents.slopes - tangents.concavity)[: tangents.elements].sum() > 0
+        if (is_fit and np.any(is_level)) or not is_steep:
             return False
         whole = self._best_step(1)
         return whole is not None and abs(whole.decrease) + p.SMALL * whole.error <= needed

@@ -43,7 +43,7 @@ class Tangents:
         self.cuts: deque[Cuts] = deque(maxlen=p.ROUNDS * (self.width + 1))
         self._seen: deque[tuple[Floats, Floats]] = deque(maxlen=self.cuts.maxlen)
         self.slopes = np.zeros(self._piece[-1] + 1)  # the steepest of late, for each piece
-        self._concavity = np.zeros(len(self.slopes))
+        self.concavity = np.zeros(len(self.slopes))  # the most that each has shown
 
     def values(self, sample: Sample) -> Floats:
         """Of each piece. That of a constraint must not be positive."""
@@ -58,7 +58,7 @@ class Tangents:
         """
         functions, x, n = self._functions, near.x, self._functions.n
         rounding = p.EPSILON * np.abs(functions.terms(near.outputs)).sum()
-        width = max(p.AT_X, min(p.CLEAR * rounding / needed, p.FIRST_WIDTH))
+        width = max(p.DIFFERENCE, min(p.CLEAR * rounding / needed, p.FIRST_WIDTH))
         steps = np.maximum(width * self._scale, p.MARGIN * np.spacing(np.abs(x)))
         above, below = functions.upper - x, x - functions.lower
         aside = steps / p.TINY * self._random.uniform(1 / 2, 1, n)
@@ -94,7 +94,7 @@ class Tangents:
         excess = np.fmax(planes - values[:, cuts.pieces].T, 0)
         # A piece that has been seen to be concave may also fall below its tangents unseen.
         seen = np.max(excess / (squares + p.FIRST_WIDTH), axis=1)
-        concavity = self._concavity[cuts.pieces] = np.fmax(self._concavity[cuts.pieces], seen)
+        concavity = self.concavity[cuts.pieces] = np.fmax(self.concavity[cuts.pieces], seen)
         return planes[:, -1] - 2 * excess.max(axis=1) - p.CLEAR * concavity * squares[-1]
 
     def _gradients(self, base: Sample, steps: Floats) -> Any:

@@ -117,11 +117,12 @@ DEPENDENT = 5e-6  # normals of active constraints that span less count as depend
 
 # Steps.
 CORRECTIONS = 5  # Newton steps that restore feasibility, stay within one stencil, or refine x
-AT_X = 3e-7  # a slope measured this near is that at x; also the step of a forward difference
+AT_X = 3e-7  # a Jacobian that was measured this near is as good as that at x
 SCAN_FACTOR = 3.0  # between the distances at which an unresolved axis is searched
 KRYLOV_VECTORS = 20  # that stand for the tangent space of a large problem
 
 # Kinks.
 CUTS_PER_VARIABLE = 15  # linearizations, for each variable of the widest element
 MAX_CUTS = 100
+DIFFERENCE = 1e-7  # the step of a forward difference
 LOCAL = 0.03  # only tangents this near to x can confirm it
