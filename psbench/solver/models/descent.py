@@ -53,8 +53,8 @@ class Descent:
         distances = np.maximum(limits.tol * sizes, 2 * np.spacing(x)), p.FEASIBLE * scale
         return Tolerances(*distances, limits.ftol, limits.min_gain, limits.is_coarse, self._first_f)
 
-    def run(self, deadline: float) -> None:
-        """At most until this count of evaluations."""
+    def run(self, deadline: float) -> bool:
+        """False if it is cut off at this count of evaluations."""
         iterate, surrogate, evaluator = self._iterate, self.surrogate, self._functions.evaluator
         milestone, self._calls_then = iterate.here, evaluator.evaluations
         while evaluator.evaluations < deadline:
@@ -63,14 +63,14 @@ class Descent:
             if abs(surrogate.decrease(milestone, here)) > progress:
                 milestone, self._calls_then = here, evaluator.evaluations
             elif evaluator.evaluations - self._calls_then > 2 * (self.cost + p.SETBACKS):
-                return
+                return True
 
             # 2 and 3: update the models, and find their best step.
             surrogate.update(here)
             step, is_fresh = self._step(), series.steps < 2
             if not self._is_worthwhile(step, least):
                 if not series.steps or self._accurate > (self._kind is p.VALUES):
-                    return
+                    return True
                 self._size = max(float(np.abs(step.u).max()), p.TINY * self._size)
                 self._refresh()
                 continue
@@ -81,7 +81,7 @@ class Descent:
             is_sloppy = self._kind is p.RESIDUALS and self.cost > p.FEW and self._size > p.TINY
             is_slight = step.decrease < (1 if is_sloppy else p.SMALL) * least
             if is_slight and not ratio > p.SUCCESSFUL and (is_fresh or self._kind is not p.VALUES):
-                return
+                return True
 
             # 5: after failures, measure the gradients again, and perhaps the noise.
             if self._needs_gradients(ratio):
@@ -89,6 +89,7 @@ class Descent:
                     self._look_for_noise()
                 if self._series is series:
                     self._refresh()
+        return False
 
     def resume(self, offset: Floats, found: Analysis | None = None) -> None:
         """After a move that was none of its own, and with what the certificate has measured."""

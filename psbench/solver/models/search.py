@@ -73,8 +73,8 @@ class ModelSearch:
         progress, noisy, restarts = Progress(functions), None, 0
         while True:
             # 2 to 5: take trust-region steps.
-            if not is_solved:
-                descent.run(evaluator.evaluations + patience)
+            if not (is_solved or descent.run(evaluator.evaluations + patience)):
+                patience *= 2
             given, is_solved = iterate.here, False
 
             # 6: ask the certificate.

@@ -159,7 +159,9 @@ class ConstrainedSteps:
             least = np.zeros(len(multipliers))  # the least-squares multipliers
             least[active] = solve(np.r_[-gradient[free], 0 * active])[len(free) :]
             if size > np.linalg.norm(least) / p.SHRINKING:
-                multipliers = np.where(least * multipliers <= 0, p.JITTER * multipliers, least)
+                is_inequality = self._tangents.lower < self._tangents.upper
+                is_wrong = (least * multipliers <= 0) & is_inequality
+                multipliers = np.where(is_wrong, p.JITTER * multipliers, least)
         change = np.linalg.norm(multipliers - self.multipliers[self._own] * self._scales)
         self.multipliers[self._own], self._is_held = multipliers / self._scales, found.is_held
         return bool(change <= p.SHRINKING * np.linalg.norm(multipliers))
