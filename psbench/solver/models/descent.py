@@ -27,7 +27,7 @@ class _Series:
     failures_in_a_row: int = 0
     was_trusted: bool = False
     error: float = 0.0  # of the last prediction
-    rejected: Sample | None = None  # the last such point, if f is the only output
+    rejected: Sample | None = None  # the end of the last failed step, if f is the only output
 
 
 class Descent:
