@@ -84,6 +84,11 @@ def test_cutting_planes_do_not_confirm_a_dip_of_a_ripple_far_up_a_kink(start):
     assert not result.success or kinked(result.x) < 1.05
 
 
+def test_multipliers_that_overflow_on_a_pass_or_fail_constraint_raise_no_error():
+    given = Disguise(30120).problem()
+    assert referee.run(Case(given, given._twin, 1.0, is_convex=True)).outcome != "false"
+
+
 def test_cutting_planes_confirm_nothing_where_f_is_smooth():
     problem = Problem(lambda x: 1 + (x[0] - 1) ** 2 + (x[1] / 1e7 - 1) ** 2, [1, 1])
     verdict = verdict_on(problem, Hints(is_last=True), np.random.default_rng(0), lambda _: None)

@@ -18,7 +18,9 @@ def convexified(hessian: Any, normals: Any) -> Any:
     stiffenings = 0, largest, p.STIFFENING**2 * largest, p.STIFFENING * largest
     if isinstance(hessian, np.ndarray):
         for stiffening in stiffenings:
-            values, vectors = np.linalg.eigh(hessian + stiffening * (normals.T @ normals))
+            if not np.isfinite(stiff := hessian + stiffening * (normals.T @ normals)).all():
+                return stiff  # after an overflow, which the quadratic program refuses
+            values, vectors = np.linalg.eigh(stiff)
             if values[0] > -slight:
                 break
         return (vectors * np.abs(values)) @ vectors.T
