@@ -15,10 +15,10 @@ from psbench.objective.arrays import Floats
 from psbench.objective.constraints import Linear
 from psbench.objective.problem import Problem, guess_scale
 from psbench.solver.programs import shortest_step
-from psbench.solver.sampling import parameters as p
 
 _MAX_ENTRIES = 4_000_000  # in the equations, which are handled as a dense matrix
 _REDUNDANT = 1e-10  # of the largest pivot
+_NO_ROOM = 1e-9  # in units
 _NEARBY = 10.0  # in units: where a point well inside is sought
 ROUNDING = 1e-13  # of the terms of a row
 
@@ -139,7 +139,7 @@ class Space:
         box = np.vstack([np.clip(box.T, -_NEARBY, _NEARBY), [0, 1]])
         finite, costs = np.flatnonzero(np.isfinite(room)), np.r_[np.zeros(len(self.start)), -1]
         found = linprog(costs, both[finite], room[finite], bounds=box)
-        if not found.success or found.x[-1] < p.FEASIBLE:
+        if not found.success or found.x[-1] < _NO_ROOM:
             raise InputError(
                 "the constraints with keep_feasible, and the bounds, leave no room between them; "
                 "where two hold a value from both sides, give one constraint with lb = ub"
