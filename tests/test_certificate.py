@@ -6,7 +6,7 @@ import scipy.optimize
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, rosen
 
 from benchmarks.scoreboard import referee
-from benchmarks.scoreboard.cases import Case
+from benchmarks.scoreboard.cases import Case, cases_of
 from problems.disguises.convex import Disguise
 from psbench import (
     InputError,
@@ -61,6 +61,18 @@ def test_a_sample_of_convex_problems_in_disguise():
         outcomes.append(referee.run(Case(given, given._twin, 1.0, is_convex=True)).outcome)
     assert not {"false", "endless"} & set(outcomes)
     assert outcomes.count("right") >= 0.64 * len(outcomes)
+
+
+def test_no_variable_takes_the_whole_trust_region_under_constraints():
+    given = Disguise(1018).problem()
+    run = referee.run(Case(given, given._twin, 1.0, is_convex=True))
+    assert run.outcome == "right" and run.calls < 2500
+
+
+@pytest.mark.parametrize("seed", [0, 1])
+def test_the_models_of_elements_do_not_take_noise_for_curvature(seed):
+    run = referee.run(cases_of("Paper, noise of 1e-3")[f"nlmsurf seed {seed}"]())
+    assert run.outcome in ("right", "unconfirmed") and run.calls < 700
 
 
 @pytest.mark.parametrize("seed", [24, 139, 768])

@@ -152,6 +152,15 @@ def test_noise_is_measured_and_seen_through(seed):
     assert np.all(np.abs(result.x - 3) < result.x_resolution) and np.all(result.x_resolution < 1)
 
 
+def test_a_noisy_minimizer_is_refined_far_below_the_noise():
+    gaps = []
+    for seed in range(8):
+        random = np.random.default_rng(seed)
+        result = minimize(lambda x, r=random: np.sum((x - 3) ** 2) + 0.1 * r.normal(), [0] * 4)
+        gaps.append(np.sum((result.x - 3) ** 2))
+    assert np.median(gaps) < 0.002
+
+
 def test_coarse_output():
     result = minimize(lambda x: float(f"{5 + np.sum((x - 3) ** 2):.2f}"), [0, 0, 0])
     assert (result.status, 5e-4 < result.noise < 0.02) == (Status.CONVERGED, True)

@@ -81,6 +81,22 @@ def test_a_wide_penalty_beside_narrow_elements():
     assert result.nfev < 300
 
 
+@pytest.mark.parametrize("n", [40, 110])
+def test_a_wide_element_whose_minimum_is_not_zero_is_confirmed(n):
+    random = np.random.default_rng(0)
+    matrix, data = random.normal(size=(3 * n, n)), random.normal(size=3 * n)
+    result = minimize(lambda x: np.sum((matrix @ x - data) ** 2), np.full(n, 0.05))
+    assert result.success and "does not determine" not in result.message
+    assert result.fun == pytest.approx(np.linalg.lstsq(matrix, data)[1][0], rel=3e-5)
+    assert result.nfev < 100 * n
+
+
+def test_a_level_valley_of_a_wide_element_does_not_pass_for_its_minimum():
+    problem = load_problem("tridiagonal", 36)  # convex, with f = 0 where x_i = 2^(i-1)
+    result = minimize(problem.value, problem.x0, max_evals=8000)
+    assert result.fun < 1e-6 or not result.success
+
+
 def test_the_example_recovers_its_parameters():
     assert minimize(load_problem(ROOT / "examples/pendulum.py")).x[:2] == pytest.approx(
         [4, 0.3], abs=0.05

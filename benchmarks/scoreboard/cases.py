@@ -1,6 +1,7 @@
 """The classes of problems. Each is a whole suite, given to M in one form."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, partial
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import scipy.sparse
 
 from problems.disguises.convex import Disguise
 from psbench import Joint, Problem, Residuals, load_problem
+from psbench.errors import InputError
 from psbench.experiments.config import suite_from
 from psbench.experiments.lowest import best_known
 from psbench.harness.features import Features
@@ -18,6 +20,7 @@ from psbench.solver.options import Limits
 
 DISGUISES = 200
 _MAX_CONSTRAINTS = 60
+_WIDE = "36..50"
 
 
 class Case(NamedTuple):
@@ -25,6 +28,7 @@ class Case(NamedTuple):
     truth: Problem  # the same without noise or disguise, in the same variables
     lowest: float | None  # f*, if it is known
     is_convex: bool = False
+    max_calls: int = 5000  # so that the large problems end in time
 
 
 Builder = Callable[[], Case]
@@ -49,7 +53,7 @@ def _named(name: str, features: tuple[str, ...] = (), seed: int = 0, n: int | No
 
 def _moved(name: str, seed: int) -> Case:
     """From a start that is moved by about 0.3 of each variable's scale."""
-    given, truth, lowest, _ = _named(name)
+    given, truth, lowest, *_ = _named(name)
     shift = 0.3 * guess_scale(given) * np.random.default_rng(seed).normal(size=given.n)
     return Case(
         given.replace(x0=np.clip(given.x0 + shift, given.lower, given.upper)), truth, lowest
@@ -78,6 +82,20 @@ def _suite(suite: str, *features: str, seeds: int = 1, **keys: Any) -> dict[str,
     }
 
 
+def _wide(name: str, n: int) -> Case:
+    """As one element, f gets the limited-memory model, and each gradient takes 2n calls."""
+    return _named(name, ("whole",), n=n)._replace(max_calls=20_000)
+
+
+def _wide_paper() -> dict[str, Builder]:
+    """Each problem at its least size in that range."""
+    cases: dict[str, Builder] = {}
+    for entry in suite_from({"suite": "paper"}):
+        with suppress(InputError):  # it has no such size
+            cases[entry.name] = partial(_wide, entry.name, min(entry.select(_WIDE)))
+    return cases
+
+
 def _constrained_cutest() -> dict[str, Builder]:
     """Every fourth one with n <= 12 in the catalogue's order, as all would take too long."""
     from psbench.catalog.cutest import _catalog
@@ -103,6 +121,7 @@ CLASSES: dict[str, Callable[[], dict[str, Builder]]] = {
     "Paper, noise of 1e-3": partial(_suite, "paper", "noise=1e-3", seeds=2),
     "Paper, 4 digits": partial(_suite, "paper", "digits=4"),
     "Paper, a tenth of calls fail": partial(_suite, "paper", "failures=0.1", seeds=2),
+    "Paper, f alone, n of 36 to 50": _wide_paper,
     "NIST, residuals": partial(_suite, "nist"),
     "NIST, f alone": partial(_suite, "nist", "whole"),
     "Moré-Wild, residuals": partial(_suite, "more-wild"),

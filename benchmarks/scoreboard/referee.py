@@ -15,10 +15,9 @@ import psbench
 from benchmarks.scoreboard.cases import Case
 from psbench import Problem
 
-BUDGET = 500  # times n + 1, and at most _MAX_CALLS: a run that is still going counts as endless
+BUDGET = 500  # times n + 1, and at most a case's limit: a run that is still going counts as endless
 OUTCOMES = "right", "unconfirmed", "other minimum", "failed", "endless", "false"
 
-_MAX_CALLS = 5000
 _SHARE_OF_MINIMUM, _SHARE_OF_START, _ZERO = 1e-4, 1e-7, 1e-18
 _POLISHED_ZERO = 1e-10  # SLSQP may end no nearer than this to an f* of zero
 _DEVIATIONS, _NOISE_POINTS, _NOISE_REACH = 10, 8, 1e-4
@@ -33,7 +32,7 @@ class Run(NamedTuple):
 
 
 def run(case: Case) -> Run:
-    started, budget = time.perf_counter(), min(BUDGET * (case.given.n + 1), _MAX_CALLS)
+    started, budget = time.perf_counter(), min(BUDGET * (case.given.n + 1), case.max_calls)
     with warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
         result = psbench.minimize(case.given, max_evals=budget)
         seconds = time.perf_counter() - started

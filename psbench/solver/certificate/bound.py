@@ -162,7 +162,7 @@ class Analysis:
             even += np.maximum(wrong - p.CLEAR * noisy, 0) ** 2
         curved = self._per_direction(self.noise, self.weights * is_curved, is_random=True)
         # The model is itself made of noisy values, and the more variables, the more of them.
-        allowed = p.CLEAR * np.sqrt(1 + arrays.lengths(self.stencil.directions.of_element).max())
+        allowed = p.CLEAR * np.sqrt(1 + self.stencil.directions.width)
         odd -= allowed / 2 * self.noise_levels
         return np.maximum(odd, 0), np.maximum(even - allowed * curved, 0)
 

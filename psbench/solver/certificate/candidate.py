@@ -10,7 +10,7 @@ from psbench.objective.arrays import Floats
 from psbench.solver.certificate import verdict
 from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.feasibility import worst_violation
-from psbench.solver.certificate.tolerance import Tolerances, least_decrease, variance
+from psbench.solver.certificate.tolerance import Tolerances, variance
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
@@ -79,7 +79,7 @@ class Candidate:
     @property
     def least(self) -> float:
         """The least decrease that matters."""
-        wanted = least_decrease(self.f, self.variance, self.tolerances, self.variation)
+        wanted = self.tolerances.least_decrease(self.f, self.variance, self.variation)
         return max(wanted, self.rounding)
 
     @property

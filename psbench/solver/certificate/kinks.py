@@ -34,9 +34,9 @@ def at_a_kink(candidate: Candidate) -> Verdict:
     if not analysis.is_linear_enough.all():
         culprit = functions.count + int(np.argmin(analysis.is_linear_enough))
     message = verdict.nonsmooth(functions.name(culprit), culprit >= functions.count)
-    is_large_fit = functions.kind is not None and analysis.stencil.directions.cost > p.ROUNDS
+    is_large_fit = functions.kind is not None and analysis.stencil.directions.cost > p.SMALL_FIT
     is_stuck_outside = candidate.on_move is None and not candidate.violation() <= 1
-    if is_large_fit or functions.n > p.MANY or is_stuck_outside:
+    if is_large_fit or functions.n > p.MANY_VARIABLES or is_stuck_outside:
         return candidate.verdict(Status.STALLED, message)
     planes = _CuttingPlanes(candidate)
     is_confirmed, found = planes.confirms(), candidate.better(candidate.here)

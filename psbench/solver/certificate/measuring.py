@@ -18,7 +18,7 @@ from psbench.solver.sampling import parameters as p
 def measured(
     candidate: Candidate, stencil: Stencil, expects_noise: bool, is_thorough: bool
 ) -> Analysis | None:
-    """None if a call fails. Only if `is_thorough` are the couplings of residuals measured."""
+    """None if a call fails. Only if `is_thorough` are residuals or wide elements coupled."""
     noise, scale = _known_noise(candidate, stencil), candidate.scale
     is_due, has_looked = expects_noise and not noise.any(), False
     is_fit = candidate.functions.kind is not None
@@ -87,6 +87,8 @@ def _without_couplings(analysis: Analysis, is_thorough: bool) -> Mask:
     widths = arrays.lengths(stencil.directions.entries)
     is_open = len(analysis.axes.slopes) > 0 and not stencil.is_coupled.any()
     most = p.MAX_WIDTH_UNDER_NOISE if functions.kind and analysis.noise.any() else p.MAX_WIDTH
+    if is_thorough and functions.kind is None and not analysis.noise.any():
+        most = p.VERY_WIDE
     return is_wanted[: len(widths)] & (widths <= most) & is_open
 
 

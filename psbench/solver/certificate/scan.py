@@ -11,7 +11,8 @@ from psbench.objective.arrays import Floats
 from psbench.solver.certificate import verdict
 from psbench.solver.certificate.bound import Analysis, Axes
 from psbench.solver.certificate.candidate import Candidate
-from psbench.solver.certificate.trials import refine, tried
+from psbench.solver.certificate.refining import refine_by_averaging, refine_by_newton
+from psbench.solver.certificate.trials import tried
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Sample
@@ -32,11 +33,11 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     """
     functions, axes, stencil = candidate.functions, analysis.axes, analysis.stencil
     unresolved = np.flatnonzero(~axes.is_resolved)
-    ways = stencil.basis @ (axes.vectors[:, unresolved] / axes.widths[unresolved])
-    shares = np.abs(ways) / candidate.scale[:, None]
+    in_x = stencil.basis @ (axes.vectors[:, unresolved] / axes.widths[unresolved])
+    shares = np.abs(in_x) / candidate.scale[:, None]
     # An axis that is nearly one variable's is taken to be that, as it may be exactly flat.
     is_single, leading = np.sum(shares > p.TINY, axis=0) == 1, shares.argmax(axis=0)
-    ways = np.where(is_single & (shares <= p.TINY), 0, ways)
+    ways = np.where(is_single & (shares <= p.TINY), 0, in_x)
     ways *= np.sign(ways[leading, np.arange(len(leading))])
     together = [ways.sum(axis=1) / np.sqrt(len(leading))] if len(leading) > 1 else []
     lines = []
@@ -46,7 +47,7 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
             return candidate.better(lines[-1].lower)
 
     noise = candidate.noise or 0
-    if not (noise or candidate.is_zero) and _slope_left(candidate, analysis) > candidate.allowed:
+    if not (noise or candidate.is_zero) and _slope_left(candidate, axes, in_x) > candidate.allowed:
         return None
     if (functions.kind is None or noise > candidate.least) and not candidate.is_zero:
         lower, growth = _both_ways(candidate, analysis, _beyond_the_stencil(candidate, axes))
@@ -69,9 +70,11 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
 
     message = verdict.SMOOTH if candidate.noise is None else verdict.NOISY
     idle = shares[:, np.abs(axes.curvatures[unresolved]) <= axes.curvature_errors[unresolved]]
+    # Without its couplings, every axis of a wide element looks undetermined.
+    is_known = functions.kind or stencil.is_coupled.any() or stencil.directions.width <= p.MAX_WIDTH
     if candidate.is_zero:
         message = verdict.ZERO
-    elif idle.size:
+    elif idle.size and is_known:
         is_involved = np.any(idle > p.WIDEST * idle.max(axis=0), axis=1)
         message += verdict.undetermined(functions.free[is_involved])
     if candidate.variance and noise and analysis.bound > candidate.threshold:
@@ -79,7 +82,7 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     # A fit that leaves a direction open has no one minimizer, whose digits could be refined.
     if candidate.on_move is not None and not (candidate.variance and lines):
         before = candidate.here
-        refine(candidate, analysis)
+        (refine_by_averaging if noise else refine_by_newton)(candidate, analysis)
         # Beside the floor of a curved valley, f seems to curve more than it does along it. So the
         # bound must hold again after a step, and be measured again if that has gained much.
         latest, gain = candidate.analysis or analysis, candidate.change_to(before)
@@ -90,16 +93,15 @@ def after_scanning(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     return candidate.verdict(Status.CONVERGED, message)
 
 
-def _slope_left(candidate: Candidate, analysis: Analysis) -> float:
+def _slope_left(candidate: Candidate, axes: Axes, in_x: Floats) -> float:
     """The steepest fall over the scale of x, in the space that the unresolved axes span.
 
     The stencil is far wider along a variable without effect, so each of those axes may point along
     that one, and show nothing of a valley beside it.
     """
-    axes, is_open = analysis.axes, ~analysis.axes.is_resolved
-    ways = analysis.stencil.basis @ (axes.vectors / axes.widths)[:, is_open]
-    slopes = (axes.slopes / axes.widths)[is_open] @ np.linalg.pinv(ways / candidate.scale[:, None])
-    return min(float(np.linalg.norm(slopes)), abs(candidate.f))
+    slopes = (axes.slopes / axes.widths)[~axes.is_resolved]
+    gradient = slopes @ np.linalg.pinv(in_x / candidate.scale[:, None])
+    return min(float(np.linalg.norm(gradient)), abs(candidate.f))
 
 
 def _may_be_hidden(axes: Axes, noise: float, growth: float, of_floor: float) -> bool:

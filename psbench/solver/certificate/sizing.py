@@ -49,9 +49,8 @@ class Sizing:
         if (last := candidate.analysis) and (hints.hessian is None or last.axes.is_resolved.any()):
             self._basis = last.stencil.basis
         elif hints.hessian is not None and (noise or functions.kind is None):
-            x, level = candidate.here.x, self._level(noise, 1)
-            is_held = (x <= functions.lower) | (x >= functions.upper)
-            self._basis = _from_hessian(hints.hessian, scale, level, self._widest, is_held)
+            level = self._level(noise, 1)
+            self._basis = _from_hessian(candidate, hints.hessian, level, self._widest)
         self._levels = p.SIGNAL_TO_NOISE * np.maximum(levels, candidate.rounding)
         self._levels = np.minimum(self._levels, self._level(noise, 1))
         self._weights: Floats | None = None  # of the Lagrangian, once a stencil has shown them
@@ -132,11 +131,11 @@ def _factors(curvatures: Floats, level: Floats | float, lengths: Floats, widest:
     return np.nan_to_num(np.fmin(factors, widest / lengths), nan=1, posinf=1).clip(p.EPSILON)
 
 
-def _from_hessian(
-    hessian: Floats, scale: Floats, level: float, widest: float, is_held: Any
-) -> Floats:
+def _from_hessian(candidate: Candidate, hessian: Floats, level: float, widest: float) -> Floats:
     """A first basis, from the search's Hessian in x. A variable that is held keeps its own axis."""
-    is_coupled = np.outer(~is_held, ~is_held) | np.eye(len(scale), dtype=bool)
+    functions, x, scale = candidate.functions, candidate.here.x, candidate.scale
+    is_free = (functions.lower < x) & (x < functions.upper)
+    is_coupled = np.outer(is_free, is_free) | np.eye(len(scale), dtype=bool)
     scaled = np.nan_to_num(hessian * scale * scale[:, None] * is_coupled, posinf=0, neginf=0)
     curvatures, vectors = np.linalg.eigh(scaled)
     lengths = np.fmin(np.sqrt(level / np.abs(curvatures)), widest).clip(p.EPSILON)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse
+from numpy.random import Generator
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Mask
@@ -45,9 +46,7 @@ def is_diagonal(basis: Any) -> bool:
 class Stencil:
     """Making one evaluates along each direction, on both sides."""
 
-    def __init__(
-        self, functions: Functions, here: Sample, basis: Any, random: np.random.Generator
-    ) -> None:
+    def __init__(self, functions: Functions, here: Sample, basis: Any, random: Generator) -> None:
         self.functions, self.here, self._random = functions, here, random
         self.basis, self.centre = representable(basis, here.x), here
         self.directions = Directions(functions, self.basis)

@@ -39,7 +39,7 @@ class Tangents:
         self._outputs = np.r_[np.arange(count), self.rows]
         self._piece = np.r_[functions.element_of[:count], self.elements + np.arange(len(self.rows))]
         self._limits = np.r_[np.zeros(count), functions.limits[sides, self.rows]]
-        self.width = int(arrays.lengths(self._directions.of_element).max())
+        self.width = self._directions.width
         self.cuts: deque[Cuts] = deque(maxlen=p.ROUNDS * (self.width + 1))
         self._seen: deque[tuple[Floats, Floats]] = deque(maxlen=self.cuts.maxlen)
         self.slopes = np.zeros(self._piece[-1] + 1)  # the steepest of late, for each piece

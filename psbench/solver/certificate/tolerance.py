@@ -17,6 +17,17 @@ class Tolerances:
     min_gain: float | None = None
     is_coarse: bool = False  # the user wants no more digits than those measures give
     first_f: float = np.inf  # at the start of the search, if there has been one
+    aim: float = 1.0  # the share of a decrease that matters which is still worth a step
+
+    def least_decrease(self, f: float, scatter: float | None, variation: float) -> float:
+        """`scatter` is a fit's variance. `variation` is a change in f over the scale, which keeps
+        a constant in f from counting.
+        """
+        if self.ftol or self.min_gain:
+            return max((self.ftol or 0) * abs(f), self.min_gain or 0)
+        if scatter is not None:
+            return min(p.SHARE_OF_VARIANCE * scatter, 2 * p.SHARE_OF_F * abs(f))
+        return p.SHARE_OF_F * float(np.fmin(abs(f), p.SMALL * variation))
 
 
 def variance(functions: Functions, outputs: Floats) -> float | None:
@@ -30,17 +41,3 @@ def variance(functions: Functions, outputs: Floats) -> float | None:
     # If most squares are tiny beside their mean, that is the work of a few wild residuals.
     has_outliers = 2 * np.count_nonzero(terms > p.TINY * mean) < count
     return float(np.median(terms[terms > 0])) / p.TINY if has_outliers else mean
-
-
-def least_decrease(
-    f: float, scatter: float | None, tolerances: Tolerances, variation: float
-) -> float:
-    """`scatter` is a fit's variance. `variation` is a change in f over the scale, which keeps a
-    constant in f from counting.
-    """
-    size = abs(f)
-    if tolerances.ftol or tolerances.min_gain:
-        return max((tolerances.ftol or 0) * size, tolerances.min_gain or 0)
-    if scatter is not None:
-        return min(p.SHARE_OF_VARIANCE * scatter, 2 * p.SHARE_OF_F * size)
-    return p.SHARE_OF_F * float(np.fmin(size, p.SMALL * variation))

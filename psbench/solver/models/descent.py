@@ -9,7 +9,7 @@ import numpy as np
 
 from psbench.objective.arrays import Floats
 from psbench.solver.certificate.bound import Analysis
-from psbench.solver.certificate.tolerance import Tolerances, least_decrease, variance
+from psbench.solver.certificate.tolerance import Tolerances, variance
 from psbench.solver.models.iterate import Iterate
 from psbench.solver.models.sampler import Sampler
 from psbench.solver.models.stepping.bounded import Step
@@ -37,6 +37,9 @@ class Descent:
         self._functions, self._kind = surrogate.functions, surrogate.kind
         self._limits, self._first_f, self._zero = limits, first_f, p.VANISHED * abs(first_f)
         self.cost = surrogate.differences.directions.cost  # of a gradient, in evaluations
+        # Where the certificate cannot afford the couplings, only a far smaller slope confirms x.
+        is_too_wide = self._functions.n > p.VERY_WIDE or self._functions.kind is not None
+        self._aim = p.SHARE_OF_F**2 if surrogate.model.wide and is_too_wide else 1.0
         # The largest part of the last step, of the last that succeeded, and of that at the last
         # look for noise.
         self._size = self._good_size = self._kind.first_radius
@@ -50,26 +53,29 @@ class Descent:
         x, limits = np.abs(self._iterate.here.x), self._limits
         scale = self.surrogate.scale.at(self._iterate.here.x)
         sizes = np.where(x > 0, np.minimum(x, scale), scale)
-        distances = np.maximum(limits.tol * sizes, 2 * np.spacing(x)), p.FEASIBLE * scale
-        return Tolerances(*distances, limits.ftol, limits.min_gain, limits.is_coarse, self._first_f)
+        near = np.maximum(limits.tol * sizes, 2 * np.spacing(x))
+        stated = limits.ftol, limits.min_gain, limits.is_coarse
+        return Tolerances(near, p.FEASIBLE * scale, *stated, self._first_f, self._aim)
 
     def run(self, deadline: float) -> bool:
         """False if it is cut off at this count of evaluations."""
         iterate, surrogate, evaluator = self._iterate, self.surrogate, self._functions.evaluator
         milestone, self._calls_then = iterate.here, evaluator.evaluations
+        # A fit of many parameters may creep along directions that the data hardly determine.
+        is_large_fit = self._kind is p.RESIDUALS and self.cost > p.FEW
+        progress = 1 / p.SMALL if is_large_fit else 1 if self._functions.kind else p.SMALL
         while evaluator.evaluations < deadline:
-            here, series, least = iterate.here, self._series, self._least_decrease()
-            progress = least if self._functions.kind else p.SMALL * least
-            if abs(surrogate.decrease(milestone, here)) > progress:
+            here, steps, least = iterate.here, self._series.steps, self._least_decrease()
+            if abs(surrogate.decrease(milestone, here)) > progress * least:
                 milestone, self._calls_then = here, evaluator.evaluations
             elif evaluator.evaluations - self._calls_then > 2 * (self.cost + p.SETBACKS):
                 return True
 
             # 2 and 3: update the models, and find their best step.
             surrogate.update(here)
-            step, is_fresh = self._step(), series.steps < 2
+            step, is_fresh = self._step(), steps < 2
             if not self._is_worthwhile(step, least):
-                if not series.steps or self._accurate > (self._kind is p.VALUES):
+                if not steps or self._accurate > (self._kind is p.VALUES):
                     return True
                 self._size = max(float(np.abs(step.u).max()), p.TINY * self._size)
                 self._refresh()
@@ -77,35 +83,29 @@ class Descent:
 
             # 4: try it, and move the iterate and the radius.
             ratio = self._take(step)
-            # A long step that promises little is in a direction that the data hardly determine.
-            is_sloppy = self._kind is p.RESIDUALS and self.cost > p.FEW and self._size > p.TINY
+            is_sloppy = is_large_fit and self._size > p.TINY  # a long step, in such a direction
             is_slight = step.decrease < (1 if is_sloppy else p.SMALL) * least
             if is_slight and not ratio > p.SUCCESSFUL and (is_fresh or self._kind is not p.VALUES):
                 return True
 
             # 5: after failures, measure the gradients again, and perhaps the noise.
             if self._needs_gradients(ratio):
-                if self._suspects_noise(ratio):
-                    self._look_for_noise()
-                if self._series is series:
+                is_rebuilt = self._suspects_noise(ratio) and self._look_for_noise()
+                if not is_rebuilt:
                     self._refresh()
         return False
 
     def resume(self, offset: Floats, found: Analysis | None = None) -> None:
         """After a move that was none of its own, and with what the certificate has measured."""
-        series, u = self._series, self.surrogate.basis.coordinates(offset)
-        if u.any():
+        if (u := self.surrogate.basis.coordinates(offset)).any():
             self._good_size = self._size = float(np.abs(u).max())
             self._radius = 2 * float(np.linalg.norm(u))
-        noise = found.noise if found else np.zeros(1)
         if found and self._kind is p.RESIDUALS:  # its Jacobian saves new differences
-            self.surrogate.adopt(self._iterate.here, found.jacobian, noise, self._size)
+            self.surrogate.adopt(self._iterate.here, found.jacobian, found.noise, self._size)
             self._series = _Series()
-        else:
-            self._allow_for(noise)
-        # Models that have missed that move have the wrong curvature, and would unlearn it slowly.
-        # With few variables it is cheaper to learn it anew.
-        if self._series is series:
+        elif not self._rebuilt_for(found.noise if found else np.zeros(1)):
+            # Models that have missed that move have the wrong curvature, and would unlearn it
+            # slowly. With few variables it is cheaper to learn it anew.
             self._refresh(is_anew=bool(found and self.surrogate.basis.is_full and len(u) <= p.FEW))
 
     def _step(self) -> Step:
@@ -127,7 +127,7 @@ class Descent:
         """That matters. The fall so far keeps a constant in f from counting."""
         outputs = self._iterate.here.outputs
         f, scatter = self._functions.f(outputs), variance(self._functions, outputs)
-        return least_decrease(f, scatter, self.tolerances(), abs(self._first_f - f))
+        return self._aim * self.tolerances().least_decrease(f, scatter, abs(self._first_f - f))
 
     def _is_worthwhile(self, step: Step, least: float) -> bool:
         """A step must stand out from the noise, and either lower f or refine x."""
@@ -213,13 +213,13 @@ class Descent:
         self.sampler.refresh(self._iterate.here, self._size, is_anew)
         self._series = _Series()
 
-    def _look_for_noise(self) -> None:
-        """If scatter on a line explains the error of the last step, the models allow for it."""
+    def _look_for_noise(self) -> bool:
+        """If scatter on a line explains the last error, allow for it. True after a rebuild."""
         here, surrogate, error = self._iterate.here, self.surrogate, self._series.error
         is_unexplained = p.SHOWN * error > surrogate.noise_in_f(here)
         is_short = self._size <= self._kind.first_difference
         if not (is_unexplained and is_short and p.SHORTER * self._good_size <= self._quiet_size):
-            return
+            return False
         # Residuals are smooth enough for a long line, which crosses more of their jumps.
         shortest = p.SMALL if self._functions.kind else p.TINY
         share = np.clip(self._good_size / p.SHRINKING, shortest, p.SMALL)
@@ -229,16 +229,17 @@ class Descent:
         if not p.SHOWN * error < surrogate.in_f(here, noise) < most:
             noise = self.sampler.jump(here, self._series.rejected or here)
         self._quiet_size = np.inf if noise.any() else self._good_size
-        if noise.any():
-            self._allow_for(noise)
+        is_rebuilt = bool(noise.any()) and self._rebuilt_for(noise)
         if self._kind is p.VALUES:  # more steps are cheaper than a certificate
             self._calls_then = self._functions.evaluator.evaluations
+        return is_rebuilt
 
-    def _allow_for(self, noise: Floats) -> None:
-        """Models that have taken this noise for curvature are made anew."""
+    def _rebuilt_for(self, noise: Floats) -> bool:
+        """Allow for this noise. True if the models had missed it, and so are made anew."""
         here, surrogate = self._iterate.here, self.surrogate
         before = surrogate.noise_in_f(here)
         surrogate.set_noise(here, noise)
-        if p.SHRINKING * surrogate.noise_in_f(here) > before:
+        if is_new := p.SHRINKING * surrogate.noise_in_f(here) > before:
             self._size = self.sampler.rebuild(here)
             self._radius, self._series = 2 * self._size, _Series()
+        return is_new

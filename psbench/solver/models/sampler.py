@@ -34,8 +34,7 @@ class Sampler:
         doubted = np.full(len(lengths), kind is p.VALUES)
         if not (scale.is_given or doubted.all()):
             doubted = calibration.doubted(self._random)
-        calibration.complete(doubted)
-        calibration.adjust(doubted & (not scale.is_given), scale.units)
+        calibration.adjust(doubted, scale)
         scale.units = scale.units * self._basis.transform(calibration.factors)
         sides = calibration.sides / calibration.factors
         parabolas = differences.parabolas(sides, calibration.changes)

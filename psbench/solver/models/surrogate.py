@@ -22,15 +22,12 @@ from psbench.solver.sampling.functions import Functions, Sample
 class Surrogate:
     def __init__(self, functions: Functions, here: Sample, scale: Scale) -> None:
         self.functions, self.scale = functions, scale
-        self.kind = p.VALUES if functions.kind is None else p.RESIDUALS
-        if functions.has_constraints:
-            self.kind = p.CONSTRAINED
+        unconstrained = p.VALUES if functions.kind is None else p.RESIDUALS
+        self.kind = p.CONSTRAINED if functions.has_constraints else unconstrained
         self.basis = Basis(functions, scale.units, may_shear=self.kind is p.VALUES)
         self.differences = Differences(functions, self.basis)
-        self.model = Model(functions, self.basis, self.differences.directions, here)
-        self.sqp: ConstrainedSteps | None = None
-        if functions.has_constraints:
-            self.sqp = ConstrainedSteps(functions, self.basis, self.model)
+        self.model = Model(self.basis, self.differences.directions, here)
+        self.sqp = ConstrainedSteps(self.model) if functions.has_constraints else None
         self._noise, self.rounding = np.zeros((2, len(here.outputs)))  # in each output
         self._size = 1.0  # of the outputs of f, where that noise was measured
 
@@ -56,7 +53,7 @@ class Surrogate:
         """The models' best. `size` is the largest part of the last step."""
         if self.kind is p.VALUES:
             self.model.transform(self.basis.align(here.x, size))
-            return value_step(self.model, self.basis, here, radius, is_wary)
+            return value_step(self.model, here, radius, is_wary)
         factors = self.basis.lengths_for(self.scale.at(here.x))
         if self.sqp is not None:
             self.model.transform(self.basis.transform(factors * self.sqp.move_limits))
@@ -64,7 +61,7 @@ class Surrogate:
         if np.abs(factors - 1).max() > p.TINY:  # rescaling a tall Jacobian takes time
             self.model.transform(self.basis.transform(factors))
         roots = np.sqrt(self.functions.derivatives(here.outputs)[1] / 2)
-        return residual_step(self.model, roots, self.basis, here, radius)
+        return residual_step(self.model, roots, here, radius)
 
     def even_out(self, here: Sample, size: float) -> None:
         """For values, reshape the basis so that f curves about equally along all its columns."""
@@ -112,7 +109,7 @@ class Surrogate:
         functions, inverse = self.functions, self.basis.inverse
         if self.basis.is_full:
             return inverse.T @ self.model.hessian(self.weights(here)) @ inverse
-        is_dense = self.differences.directions.cost == functions.n <= p.MAX_WIDTH_OF_RESIDUALS
+        is_dense = self.differences.directions.cost == functions.n <= p.VERY_WIDE
         if self.kind is not p.RESIDUALS or not is_dense:
             return None
         hessian = gauss_newton(self.model.jacobian(), functions.derivatives(here.outputs)[1])

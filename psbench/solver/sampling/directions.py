@@ -24,24 +24,31 @@ class Directions:
     """The structure of a basis. Any basis with the same zeros can be used with it."""
 
     def __init__(self, functions: Functions, basis: Any) -> None:
-        self._functions, self.size = functions, basis.shape[1]
+        self.functions, self.size = functions, basis.shape[1]
         self.of_element = element_lists(functions.pattern @ (basis != 0).astype(float))
-        self.colour = colours(self.of_element, self.size)
+        self.width = int(arrays.lengths(self.of_element).max(initial=0))  # of the widest element
+        self.colour = np.arange(self.size) if self.width == self.size else self._colours()
         self.entries = arrays.take(self.of_element, functions.element_of)  # sorted by output
         self.output = arrays.owners(self.entries).astype(np.int64)
         self.direction = self.entries.items.astype(np.int64)
         self._is_full = len(self.output) == len(functions.element_of) * self.size
 
+    def _colours(self) -> Integers:
+        """For each direction. No two of one element get the same."""
+        colour, users = np.full(self.size, -1, np.int32), arrays.invert(self.of_element, self.size)
+        _colour_greedily(self.of_element, users, colour, np.full(self.size + 1, -1))
+        return np.maximum(colour, 0).astype(np.int64)  # for one that only linear constraints have
+
     @cached_property
     def cost(self) -> float:
         """Of one difference along every direction, in evaluations."""
-        if self._functions.is_joint:
+        if self.functions.is_joint:
             return float(self.colour.max(initial=0) + 1)
-        return len(self.of_element.items) / self._functions.pattern.shape[0]
+        return len(self.of_element.items) / self.functions.pattern.shape[0]
 
     def matrix(self, entries: Floats) -> Any:
         """With a row for each output that is measured, and a column for each direction."""
-        shape = len(self._functions.element_of), self.size
+        shape = len(self.functions.element_of), self.size
         if self._is_full:
             return entries.reshape(shape)
         if not is_small(shape):
@@ -52,9 +59,9 @@ class Directions:
 
     def jacobian(self, slopes: Floats, basis: Any) -> Any:
         """Of all the outputs: these entries, and the known ones of the linear constraints."""
-        if not self._functions.linear.shape[0]:
+        if not self.functions.linear.shape[0]:
             return self.matrix(slopes)
-        return stacked(self.matrix(slopes), compact(self._functions.linear @ basis))
+        return stacked(self.matrix(slopes), compact(self.functions.linear @ basis))
 
     def sums(self, entries: Any) -> Floats:
         """For each direction."""
@@ -65,9 +72,9 @@ class Directions:
     def differences(self, centre: Sample, basis: Any, lengths: Floats) -> Floats:
         """The change in each entry when its direction is taken by its length; 0 where that is."""
         if self._is_full and self.size <= MAX_DENSE and lengths.all():  # the usual case is quick
-            wanted = np.ones((self.size, self._functions.pattern.shape[0]), bool)
-            values = self._functions.at(centre.x + (basis * lengths).T, wanted) - centre.outputs
-            return values[:, : len(self._functions.element_of)].T.ravel()
+            wanted = np.ones((self.size, self.functions.pattern.shape[0]), bool)
+            values = self.functions.at(centre.x + (basis * lengths).T, wanted) - centre.outputs
+            return values[:, : len(self.functions.element_of)].T.ravel()
         changes, moved = np.zeros(len(self.output)), np.flatnonzero(lengths[self.direction])
         own = self.colour[self.direction[moved]]
         changes[moved] = self._changes(centre, basis * lengths, own, own, self.output[moved])
@@ -75,7 +82,7 @@ class Directions:
 
     def pairs(self, is_wanted: Mask) -> tuple[Integers, Integers]:
         """Each two entries of each of these outputs."""
-        widths = arrays.lengths(self.entries) * is_wanted[: len(self._functions.element_of)]
+        widths = arrays.lengths(self.entries) * is_wanted[: len(self.functions.element_of)]
         parts = [np.zeros((0, 2), np.int64)]
         for width in np.unique(widths[widths > 1]):
             starts = self.entries.start[:-1][widths == width].astype(np.int64)
@@ -94,7 +101,7 @@ class Directions:
         self, centre: Sample, steps: Any, low: Integers, high: Integers, outputs: Integers
     ) -> Floats:
         """In each of these outputs, at the point that takes all the steps of its two colours."""
-        functions, changes = self._functions, np.empty(len(outputs))
+        functions, changes = self.functions, np.empty(len(outputs))
         keys = low * self.size + high
         order = np.argsort(keys, kind="stable")
         distinct, starts = np.unique(keys[order], return_index=True)
@@ -110,15 +117,6 @@ class Directions:
             values = functions.at(centre.x + (steps @ (is_taken * 1.0)).T, elements)
             changes[items] = values[rows, wanted] - centre.outputs[wanted]
         return changes
-
-
-def colours(of_element: Lists, size: int) -> Integers:
-    """For each direction. No two of one element get the same."""
-    colour = np.full(size, -1, np.int32)
-    if arrays.lengths(of_element).max(initial=0) == size:
-        return np.arange(size)
-    _colour_greedily(of_element, arrays.invert(of_element, size), colour, np.full(size + 1, -1))
-    return np.maximum(colour, 0).astype(np.int64)  # for one that only linear constraints have
 
 
 @HotLoop

@@ -14,8 +14,7 @@ from psbench.objective.arrays import Floats
 from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
 
-_POINTS = p.NOISE_POINTS
-_TERMS = _POINTS // 2  # of the polynomial
+_TERMS = p.NOISE_POINTS // 2  # of the polynomial
 
 
 def scatter(functions: Functions, ray: Callable[[float], Floats], random: Generator) -> Floats:
@@ -24,11 +23,11 @@ def scatter(functions: Functions, ray: Callable[[float], Floats], random: Genera
     `ray` gives the point at each time from 0 to 1.
     """
     # Uneven, so that the points do not fall in step with a ripple or with printed digits.
-    times = random.choice(np.linspace(1 / 2, 1, 2 * _POINTS + 1), _POINTS, replace=False)
+    times = random.choice(np.linspace(0.5, 1, 2 * p.NOISE_POINTS + 1), p.NOISE_POINTS, False)
     values = np.array([functions.sample(ray(time)).outputs for time in times])
     changes = (values - values[0])[:, : len(functions.element_of)]
     parts = np.abs(np.linalg.qr(np.vander(times, increasing=True))[0].T @ changes)
-    beyond_cubic = np.hypot.reduce(parts[_TERMS:], axis=0) / np.sqrt(_POINTS - _TERMS)
+    beyond_cubic = np.hypot.reduce(parts[_TERMS:], axis=0) / np.sqrt(len(times) - _TERMS)
     # Noise is as large in the highest terms, but the waves of a smooth function are not.
     return np.nan_to_num(np.minimum(beyond_cubic, _TERMS * np.hypot(*parts[-2:])), posinf=0)
 
@@ -40,14 +39,14 @@ def slight_noise(functions: Functions, here: Sample, scale: Floats, random: Gene
     which a smooth model leaves nothing, unless it has fast waves, which leave much.
     """
     x, step = here.x, p.NOISE_STEP * scale * random.uniform(1 / 2, 1, functions.n)
-    step, orders = (x + functions.inwards(x) * step) - x, (1, _POINTS - 1, _POINTS)
-    values = [here.outputs, *(functions.sample(x + (k + 1) * step).outputs for k in range(_POINTS))]
-    first, high, highest = (abs(np.diff(values, k, axis=0)).max(axis=0) for k in orders)
+    step, order = (x + functions.inwards(x) * step) - x, p.NOISE_POINTS - 1
+    values = [here.outputs, *(functions.sample(x + k * step).outputs for k in range(1, order + 2))]
+    first, high, highest = (abs(np.diff(values, k, 0)).max(axis=0) for k in (1, order, order + 1))
     moves = first > 0  # a residual that x does not reach shows no noise
     # A few residuals may cross a kink, but noise is in many. It does not fall with the order, and
     # a wave's differences fall by the same ratio at each one.
     share, ratio = np.median(high[moves]) / first.mean(), np.median((highest / high)[moves])
-    is_shown = ratio > 1 / 2 and p.LEAST_NOISE < share < p.WAVES * min(ratio, 1) ** (orders[1] - 1)
-    deviations = high[: len(functions.element_of)] / comb(2 * orders[1], orders[1]) ** 0.5
+    is_shown = ratio > 1 / 2 and p.LEAST_NOISE < share < p.WAVES * min(ratio, 1) ** (order - 1)
+    deviations = high[: len(functions.element_of)] / comb(2 * order, order) ** 0.5
     # Constraints get none, as that would excuse a violation at x by what was seen elsewhere.
     return np.where(is_shown & (np.arange(len(deviations)) < functions.count), deviations, 0)

@@ -15,9 +15,11 @@ ROUNDS = 8  # tries at anything, such as stencils at one point or faces of the b
 
 # The size of a problem.
 FEW = 5  # variables: differences in so few cost little more than a look for noise
-MAX_WIDTH = 32  # variables: a wider element gets no Hessian, and no rotated basis or stencil
-MAX_WIDTH_OF_RESIDUALS = 100  # variables: a wider fit takes its Jacobian from differences alone
-MANY = 1000  # so does a fit to more data; more variables get no dense matrix and no test at a kink
+SMALL_FIT = 8  # parameters: a larger fit keeps linear models, and gets no test at a kink
+MAX_WIDTH = 32  # variables: a wider element's model has no Hessian, and its basis is not rotated
+VERY_WIDE = 100  # variables: beyond them no couplings are measured, and a fit does not interpolate
+MANY_DATA = 1000  # nor does a fit to more data
+MANY_VARIABLES = 1000  # more get no dense matrix, and no test at a kink
 
 # Measuring noise.
 SIGNAL_TO_NOISE = 100.0  # the second difference that is wanted, over the noise
@@ -62,6 +64,7 @@ CUBIC_WEIGHT = 3e-3
 RESCALING_WEIGHT = 30.0  # of the whole Hessian by one factor
 STIFF_WEIGHT = 5.0  # curvature changes most along the directions in which it is large
 STEEP_WEIGHT = 30.0  # and for residuals, along those in which they are steep
+NOISE_WEIGHT = 30.0  # times the noise in each value: with less, a quadratic takes it for curvature
 JITTER = 1e-12  # of the diagonal: keeps a nearly singular system solvable
 LINEAR_SERIES = 3  # measurements of the gradients, after which the models of a fit become quadratic
 PAIRS = 12  # of steps, in the limited-memory models of wide elements

@@ -83,16 +83,15 @@ class Calibration:
         is_straight = miss <= np.where(effects > p.SMALL, p.CROOKED, 1 / 2)
         return ~(is_straight & (effects > p.WEAK * self._lengths))
 
-    def complete(self, chosen: Mask) -> None:
-        """Take the second side of these directions."""
-        found = self._differences.changes(self._centre, self.sides[1] * chosen)
-        np.copyto(self.changes[1], found, where=chosen[self._directions.direction])
-
-    def adjust(self, is_open: Mask, units: Floats) -> None:
-        """Bisect the logarithm of each length, between too short and too long."""
+    def adjust(self, is_open: Mask, scale: Scale) -> None:
+        """Take the second side of these directions, and then bisect the logarithm of each length,
+        between too short and too long. A scale that the user has given stays as it is.
+        """
         directions, differences = self._directions, self._differences
+        second = differences.changes(self._centre, self.sides[1] * is_open)
+        np.copyto(self.changes[1], second, where=is_open[directions.direction])
         first, trend = (self.sides, self.changes), np.zeros(directions.size)
-        if not (is_open := is_open & (self._counts > 0)).any():
+        if scale.is_given or not (is_open := is_open & (self._counts > 0)).any():
             return
         for _ in range(p.SCALING_ROUNDS):
             wish = self._wishes()[0]
@@ -110,7 +109,7 @@ class Calibration:
             self.sides = np.where(is_open, again, self.sides)
             self.changes = np.where(is_open[directions.direction], found, self.changes)
         # A jump at x0 looks too long at every length, down to the last digits of x.
-        is_jump = units * self.factors < p.LEAP / p.TINY * np.spacing(np.abs(self._centre.x))
+        is_jump = scale.units * self.factors < p.LEAP / p.TINY * np.spacing(np.abs(self._centre.x))
         is_lost = is_open | is_jump | ~self._wishes()[1]
         self.factors[is_lost] = 1
         self.sides = np.where(is_lost, first[0], self.sides)

@@ -10,7 +10,7 @@ from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.interpolation import Quadratics, Samples
 from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.directions import Directions
-from psbench.solver.sampling.functions import Functions, Sample
+from psbench.solver.sampling.functions import Sample
 
 _CHUNK = 2**15  # numbers in the kernels that are solved together: they should fit the cache
 
@@ -23,14 +23,14 @@ class Block:
     The residuals of a fit to more data than variables begin with linear models, which are cheaper.
     """
 
-    def __init__(self, rows: Integers, directions: Directions, functions: Functions) -> None:
-        is_residual = functions.kind is not None and rows[0, 0] < functions.count
+    def __init__(self, rows: Integers, directions: Directions) -> None:
+        functions, self.rows = directions.functions, rows
         (q, m), w = rows.shape, len(arrays.row(directions.entries, rows[0, 0]))
-        self.rows, self.is_residual = rows, is_residual
+        self.is_residual = is_residual = functions.kind is not None and rows[0, 0] < functions.count
         self.entries = directions.entries.start[rows].astype(np.int64)[..., None] + np.arange(w)
         self.places = directions.direction[self.entries[:, 0]]
-        most = p.MAX_WIDTH_OF_RESIDUALS if is_residual else p.MAX_WIDTH
-        self.is_tall = m > p.MANY + w**2
+        most = p.VERY_WIDE if is_residual else p.MAX_WIDTH
+        self.is_tall = m > p.MANY_DATA + w**2
         self.is_wide = self.is_tall or w > most
         self.models = Quadratics(np.zeros((q, m, w)), None)
         self.count, self.is_new = np.zeros(q, int), np.zeros(q, bool)
@@ -46,7 +46,7 @@ class Block:
         """Make linear models quadratic, if that is affordable. They then keep more samples."""
         q, m, w = self.models.gradients.shape
         # A fit to many data gains from them only if the samples can determine a quadratic.
-        is_useful = m <= w <= p.MAX_WIDTH or w + 2 <= 2 * p.SAMPLES
+        is_useful = m <= w <= p.MAX_WIDTH or w <= p.SMALL_FIT
         if self.models.hessians is None and not self.is_wide and is_useful:
             self.models.hessians = np.zeros((q, m, w, w))
             self.count = np.minimum(self.count, self._points.shape[1])

@@ -13,6 +13,8 @@ import numpy as np
 from psbench.objective.arrays import Floats
 from psbench.solver.sampling import parameters as p
 
+Pair = tuple[Floats, Floats]
+
 
 class Samples(NamedTuple):
     """Each of q elements has k of them. One with an offset of zero is none."""
@@ -53,7 +55,7 @@ class Quadratics:
             self.gradients[chosen] = _linear_update(self.gradients[chosen], samples, reach)
         else:
             old = self.gradients[chosen], self.hessians[chosen]
-            self.gradients[chosen], self.hessians[chosen] = _updated(*old, samples, reach)
+            self.gradients[chosen], self.hessians[chosen] = _quadratic_update(*old, samples, reach)
 
 
 def _linear_update(gradients: Floats, samples: Samples, reach: Floats) -> Floats:
@@ -68,9 +70,7 @@ def _linear_update(gradients: Floats, samples: Samples, reach: Floats) -> Floats
     return updated
 
 
-def _updated(
-    gradients: Floats, hessians: Floats, samples: Samples, reach: Floats
-) -> tuple[Floats, Floats]:
+def _quadratic_update(gradients: Floats, hessians: Floats, samples: Samples, reach: Floats) -> Pair:
     (q, m, w), s = gradients.shape, samples.offsets / reach
     curvature = _norms(hessians.reshape(q, m, w * w))
     if m == 1:
@@ -84,7 +84,7 @@ def _updated(
     predicted = samples.offsets @ gradients.swapaxes(1, 2) + bends * reach**2 / 2
     misfits = samples.values - samples.centre[:, None] - predicted
     # A unit is taken for the distance over which a derivative changes by itself.
-    size = (_norms(gradients) + curvature) * reach**2
+    size = (_norms(gradients) + curvature) * reach**2 / p.NOISE_WEIGHT
     kernel, units = _kernel(s, stretched, along, reach, _norms(samples.noise[..., None]) / size)
     misfits = np.where(units > 0, units * misfits, 0)
     weights = (units * np.linalg.solve(kernel, misfits)).swapaxes(1, 2)
@@ -97,9 +97,7 @@ def _updated(
     return gradients, hessians + (2 * added / reach**2).reshape(hessians.shape)
 
 
-def _kernel(
-    s: Floats, stretched: Floats, along: Floats, reach: Floats, noise: Floats
-) -> tuple[Floats, Floats]:
+def _kernel(s: Floats, stretched: Floats, along: Floats, reach: Floats, noise: Floats) -> Pair:
     """The covariance of the misfits, scaled to a diagonal of 1, and the scale of each sample.
 
     `along` is each sample's share in a rescaling of the Hessian.
@@ -126,7 +124,7 @@ def _norms(matrices: Floats) -> Floats:
     return unit * np.sqrt(np.einsum("qab,qab->q", scaled, scaled))[:, None, None]
 
 
-def _gram(gradients: Floats) -> tuple[Floats, Floats]:
+def _gram(gradients: Floats) -> Pair:
     """JᵀJ, scaled to a trace of 1, and the norm of J."""
     gram = gradients.swapaxes(1, 2) @ gradients
     trace = np.trace(gram, axis1=1, axis2=2)[:, None, None]

@@ -18,13 +18,10 @@ from psbench.solver.sampling.functions import Functions, Sample
 
 
 class Model:
-    def __init__(
-        self, functions: Functions, basis: Basis, directions: Directions, here: Sample
-    ) -> None:
-        self._functions, self._basis, self._directions = functions, basis, directions
+    def __init__(self, basis: Basis, directions: Directions, here: Sample) -> None:
+        self.functions, self.basis, self._directions = directions.functions, basis, directions
         self._centre = self._measured_at = here.x
-        groups = _grouped(functions, directions)
-        self.blocks = [Block(rows, directions, functions) for rows in groups]
+        self.blocks = [Block(rows, directions) for rows in _grouped(self.functions, directions)]
         self._is_wide = np.zeros(len(directions.output), bool)  # each entry, unless a residual's
         for block in self.blocks:
             self._is_wide[block.entries] = block.is_wide and not block.is_residual
@@ -37,7 +34,7 @@ class Model:
         """Several points at once are differences, which a wide block is given as derivatives."""
         for block in (each for each in self.blocks if len(points) == 1 or not each.is_wide):
             for x, y in zip(points, outputs, strict=True):
-                block.observe(x, y, self._centre, self._basis)
+                block.observe(x, y, self._centre, self.basis)
 
     def forget(self, reach: float) -> None:
         for block in self.blocks:
@@ -50,7 +47,7 @@ class Model:
         if self.wide is not None:
             sums, shares = self._directions.sums, weights[self._directions.output] * self._is_wide
             turn = sums(shares * np.nan_to_num(slopes - self.entries()))
-            step = self._basis.coordinates(self._centre - self._measured_at)
+            step = self.basis.coordinates(self._centre - self._measured_at)
             self.wide.learn(step, turn, sums(shares * bends))
         self._measured_at, self._jacobian = self._centre, None
         for block in self.blocks:
@@ -64,11 +61,11 @@ class Model:
 
     def update(self, here: Sample, noise: Floats) -> None:
         """Move the models to this point, and let them learn from the new samples."""
-        u = self._basis.coordinates(here.x - self._centre)
+        u = self.basis.coordinates(here.x - self._centre)
         self._centre, self._jacobian = here.x, None
         for block in self.blocks:
             block.models.gradients = block.models.gradients_at(u[block.places])
-            block.update(here, self._basis, noise)
+            block.update(here, self.basis, noise)
 
     def follow(self, u: Floats) -> None:
         """Let the reach of each model follow the steps in its own directions."""
@@ -109,9 +106,9 @@ class Model:
     def jacobian(self, u: Floats | None = None) -> Any:
         """Of all the outputs, after the step u."""
         if u is not None and u.any():
-            return self._directions.jacobian(self.entries(u), self._basis.matrix)
+            return self._directions.jacobian(self.entries(u), self.basis.matrix)
         if self._jacobian is None:
-            self._jacobian = self._directions.jacobian(self.entries(), self._basis.matrix)
+            self._jacobian = self._directions.jacobian(self.entries(), self.basis.matrix)
         return self._jacobian
 
     def changes(self, u: Floats) -> Floats:
@@ -130,7 +127,7 @@ class Model:
 
     def hessian(self, weights: Floats, is_convexified: bool = False) -> Any:
         """The weighted sum of those of the outputs, perhaps with each element's made convex."""
-        n, parts = self._functions.n, [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
+        n, parts = self.functions.n, [(np.zeros(0), np.zeros(0, int), np.zeros(0, int))]
         for block in self.blocks:
             if block.models.hessians is None:
                 continue

@@ -11,13 +11,12 @@ import scipy.sparse
 
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.matrices import compact, diagonal, gauss_newton, norms, stacked
-from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.models.stepping.convexity import convexified
 from psbench.solver.programs import Program, Solution, saddle_point_solver, solve_program
 from psbench.solver.sampling import parameters as p
-from psbench.solver.sampling.functions import Functions, Sample
+from psbench.solver.sampling.functions import Sample
 
 
 class Tangents(NamedTuple):
@@ -52,8 +51,9 @@ class Tangents(NamedTuple):
 
 
 class ConstrainedSteps:
-    def __init__(self, functions: Functions, basis: Basis, model: Model) -> None:
-        self._functions, self._basis, self._model = functions, basis, model
+    def __init__(self, model: Model) -> None:
+        self._functions = functions = model.functions
+        self._basis, self._model = model.basis, model
         self._own = slice(functions.count, None)
         self.multipliers = np.zeros(functions.limits.shape[1])  # for each output
         self._scales, self._penalty = np.zeros(len(self.multipliers) - functions.count), 0.0
@@ -99,8 +99,9 @@ class ConstrainedSteps:
         """A variable that keeps to one face of the box gains room. One that zigzags loses it."""
         is_on_face = np.abs(self._aim) > (1 - p.TINY) * radius / np.sqrt(len(self._aim))
         signs = np.sign(self._aim) * is_on_face
-        self.move_limits *= p.PENALTY_MARGIN ** (signs * self._signs)
-        self._signs = signs
+        limits = self.move_limits * p.PENALTY_MARGIN ** (signs * self._signs)
+        # Without a floor, one variable could take the whole radius, and leave the others frozen.
+        self.move_limits, self._signs = np.maximum(limits, p.WEAK * limits.max()), signs
 
     def corrected(self, u: Floats, changes: Floats) -> Floats:
         """A second-order correction: the nearest step that leaves the constraints as was meant."""
@@ -136,7 +137,7 @@ class ConstrainedSteps:
         if second.any():
             hessian = hessian + gauss_newton(slopes, second)
         if (wide := self._model.wide) is not None:
-            is_small = self._functions.n <= p.MANY
+            is_small = self._functions.n <= p.MANY_VARIABLES
             hessian = hessian + (wide.dense() if is_small else diagonal(wide.diagonal))
         return hessian
 

@@ -14,7 +14,6 @@ from scipy.sparse import eye_array
 
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.matrices import compact
-from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step, within_bounds
 from psbench.solver.programs import saddle_point_solver
@@ -28,7 +27,7 @@ _POWERS = np.vander(_SHARES, 5, increasing=True)[:, 1:]
 Solver = Callable[[float], tuple[Floats, float]]
 
 
-def residual_step(model: Model, roots: Floats, basis: Basis, here: Sample, radius: float) -> Step:
+def residual_step(model: Model, roots: Floats, here: Sample, radius: float) -> Step:
     """`roots` are those of the residuals' weights."""
     first = roots * here.outputs
     is_curved = any(block.models.hessians is not None for block in model.blocks)
@@ -56,7 +55,7 @@ def residual_step(model: Model, roots: Floats, basis: Basis, here: Sample, radiu
                 break
         return u
 
-    return within_bounds(basis, here.x, (roots * first) @ model.jacobian(), minimize, decrease)
+    return within_bounds(model.basis, here.x, roots * first @ model.jacobian(), minimize, decrease)
 
 
 def _best_share(residuals: Floats, line: Floats, curve: Floats) -> tuple[float, float]:

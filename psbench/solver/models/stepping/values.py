@@ -5,7 +5,6 @@ from collections.abc import Callable
 import numpy as np
 
 from psbench.objective.arrays import Floats, Mask
-from psbench.solver.models.geometry.basis import Basis
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step, within_bounds
 from psbench.solver.sampling import parameters as p
@@ -14,7 +13,7 @@ from psbench.solver.sampling.functions import Sample
 Operator = Callable[[Floats], Floats]
 
 
-def value_step(model: Model, basis: Basis, here: Sample, radius: float, is_wary: bool) -> Step:
+def value_step(model: Model, here: Sample, radius: float, is_wary: bool) -> Step:
     """If `is_wary`, a step that ends on the boundary is found anew with each element made convex.
 
     Otherwise a few elements with false negative curvature could take the whole radius.
@@ -36,7 +35,7 @@ def value_step(model: Model, basis: Basis, here: Sample, radius: float, is_wary:
         return float(-u @ (gradient + times(u) / 2))
 
     times = operator(False)
-    return within_bounds(basis, here.x, gradient, minimize, decrease)
+    return within_bounds(model.basis, here.x, gradient, minimize, decrease)
 
 
 def _conjugate_gradients(
