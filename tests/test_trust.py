@@ -262,3 +262,18 @@ def test_a_search_whose_curvature_has_gone_wrong_does_not_leave_the_work_to_the_
     data += 0.01 * np.ptp(data) * np.sin(np.arange(len(times)) ** 2)
     result = minimize(lambda p: np.sum((rate(p, times) - data) ** 2), [prefactor, 0])
     assert result.success and result.nfev < 1500
+
+
+def test_a_fit_in_a_curved_valley_goes_on_from_a_partial_gain():
+    times, calls = np.linspace(0, 3, 30), 0
+
+    def decays(p):
+        return np.exp(-np.outer(times, p[1::2])) @ p[::2]
+
+    for seed in 4, 26, 93:
+        errors = 0.02 * np.random.default_rng(seed).normal(size=len(times))
+        data = decays(np.array([1, 1, 1, 3, 1, 9])) + errors
+        result = least_squares(lambda p, y=data: decays(p) - y, [1.2, 0.8, 0.9, 3.5, 1.1, 8])
+        assert result.success
+        calls += result.nfev
+    assert calls < 380  # a second stencil at each point would take about 435
