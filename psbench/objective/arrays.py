@@ -41,6 +41,8 @@ def owners(lists: Lists) -> Integers:
 def take(lists: Lists, chosen: Integers) -> Lists:
     """The chosen lists, in the order given."""
     counts = lengths(lists)[chosen]
+    if len(lists.start) == 2:  # all the residuals of a fit share one list, and copying is quicker
+        return pack(counts, np.tile(row(lists, 0), len(counts)))
     shifts = lists.start[chosen] - (np.cumsum(counts) - counts)
     return pack(counts, lists.items[np.repeat(shifts, counts) + np.arange(counts.sum())])
 

@@ -87,11 +87,11 @@ class Analysis:
         # Residuals need no curvature of their own, unless it has been measured.
         self._is_curved = (self._second == 0) | stencil.is_coupled[0]
         self.jacobian = self.slopes @ stencil.inverse  # in x
-        self._changes = self._summed(abs(stencil.ahead) + abs(stencil.behind))
+        ahead, behind = abs(stencil.ahead), abs(stencil.behind)
+        self._changes = self._summed(ahead + behind)
         # An output may be a small difference of large terms, and is rounded like them. But its
         # slopes show nothing of those if it explodes on one side of the stencil.
-        gentle = self._summed(np.minimum(abs(stencil.ahead), abs(stencil.behind)))
-        shares = np.fmin(gentle / (p.TINY * self._changes), 1)
+        shares = np.fmin(self._summed(np.minimum(ahead, behind)) / (p.TINY * self._changes), 1)
         self.terms = self._magnitudes + shares * (abs(self.jacobian) @ np.abs(here.x))
 
     def _summed(self, entries: Floats) -> Floats:

@@ -80,7 +80,7 @@ class _CuttingPlanes:
         candidate, tangents, start = self._candidate, self._tangents, self._candidate.here
         radius = p.TINY
         self._cut(start, candidate.least)
-        for _ in range(min(p.CUTS_PER_VARIABLE * (tangents.width + 2), p.MAX_CUTS)):
+        for _ in range(min(p.CUTS_PER_VARIABLE * (tangents.directions.width + 2), p.MAX_CUTS)):
             needed = self._needed()
             if radius < self._distances.min() or (step := self._best_step(radius)) is None:
                 return False

@@ -22,7 +22,9 @@ def measured(
     noise, scale = _known_noise(candidate, stencil), candidate.scale
     is_due, has_looked = expects_noise and not noise.any(), False
     is_fit = candidate.functions.kind is not None
-    if not stencil.has_failed:
+    # With very many data, a second test takes less time than finding out whether one is enough.
+    is_tall = stencil.is_dense and candidate.functions.count > p.MANY_DATA
+    for _ in range(0 if stencil.has_failed else 1 + is_tall):
         stencil.test()
     while not stencil.has_failed:
         candidate.analysis = analysis = Analysis(stencil, scale, noise)
@@ -36,14 +38,13 @@ def measured(
         # An axis that is not resolved may be a saddle's, which only the couplings would show.
         is_excused = is_fit and candidate.allowed > candidate.least
         is_complete = not is_due and (is_resolved or is_excused or not may_couple)
-        if holds := is_complete and candidate.is_bounded_by(analysis):
-            # One test may fit by luck, so it is enough only with a wide margin.
-            doubtful = Analysis(stencil, scale, noise, doubt=p.DOUBT)
-            if len(stencil.tests) > 1 or candidate.is_bounded_by(doubtful):
-                return analysis
+        holds, is_sure = is_complete and candidate.is_bounded_by(analysis), len(stencil.tests) > 1
+        # One test may fit by luck, so it is enough only with a wide margin.
+        if holds and (is_sure or candidate.is_bounded_by(Analysis(stencil, scale, noise, p.DOUBT))):
+            return analysis
         # Missing couplings spoil only the even part of a test, and noise spoils both parts.
         lacks_couplings = may_couple and p.CLEAR * odd <= even
-        if not is_due and len(stencil.tests) < 2 and (holds or not lacks_couplings):
+        if not (is_due or is_sure) and (holds or not lacks_couplings):
             stencil.test()
         elif is_due or not (has_looked or lacks_couplings):
             # Known noise is measured again only if a little more of it would explain the misfit.

@@ -38,7 +38,7 @@ class Sizing:
         shares = (effects[: len(functions.element_of)] / (noise or 1)) ** 2
         levels = noise * np.sqrt(arrays.sums(functions.element_of, shares) @ functions.pattern)
         self._span = np.max(hints.spans / scale, initial=1)
-        self._widest = self._widest_for(noise)
+        self._widest, level = self._widest_for(noise), self._level(noise, 1)
         width = p.FIRST_WIDTH if functions.kind is None else p.FIRST_WIDTH_OF_RESIDUALS
         # Random noise near f = 0 must be relative, so it is least on the narrowest stencil.
         if candidate.is_random and candidate.variance is None:
@@ -49,10 +49,9 @@ class Sizing:
         if (last := candidate.analysis) and (hints.hessian is None or last.axes.is_resolved.any()):
             self._basis = last.stencil.basis
         elif hints.hessian is not None and (noise or functions.kind is None):
-            level = self._level(noise, 1)
             self._basis = _from_hessian(candidate, hints.hessian, level, self._widest)
         self._levels = p.SIGNAL_TO_NOISE * np.maximum(levels, candidate.rounding)
-        self._levels = np.minimum(self._levels, self._level(noise, 1))
+        self._levels = np.minimum(self._levels, level)
         self._weights: Floats | None = None  # of the Lagrangian, once a stencil has shown them
         self._size, self._too_small, self._too_large = 1.0, 0.0, np.inf
         self.knows_noise = self.expects_noise = False

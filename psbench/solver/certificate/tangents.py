@@ -31,7 +31,7 @@ class Cuts(NamedTuple):
 class Tangents:
     def __init__(self, functions: Functions, scale: Floats, random: np.random.Generator) -> None:
         self._functions, self._scale, self._random = functions, scale, random
-        self._directions = Directions(functions, diagonal(scale))
+        self.directions = Directions(functions, diagonal(scale))
         count = functions.count
         sides, self.rows = np.nonzero(np.isfinite(functions.limits[:, : len(functions.element_of)]))
         self.elements = int(functions.element_of[count - 1]) + 1  # the pieces that are f's
@@ -39,8 +39,7 @@ class Tangents:
         self._outputs = np.r_[np.arange(count), self.rows]
         self._piece = np.r_[functions.element_of[:count], self.elements + np.arange(len(self.rows))]
         self._limits = np.r_[np.zeros(count), functions.limits[sides, self.rows]]
-        self.width = self._directions.width
-        self.cuts: deque[Cuts] = deque(maxlen=p.ROUNDS * (self.width + 1))
+        self.cuts: deque[Cuts] = deque(maxlen=p.ROUNDS * (self.directions.width + 1))
         self._seen: deque[tuple[Floats, Floats]] = deque(maxlen=self.cuts.maxlen)
         self.slopes = np.zeros(self._piece[-1] + 1)  # the steepest of late, for each piece
         self.concavity = np.zeros(len(self.slopes))  # the most that each has shown
@@ -98,7 +97,7 @@ class Tangents:
         return planes[:, -1] - 2 * excess.max(axis=1) - p.CLEAR * concavity * squares[-1]
 
     def _gradients(self, base: Sample, steps: Floats) -> Any:
-        functions, directions = self._functions, self._directions
+        functions, directions = self._functions, self.directions
         changes = directions.differences(base, diagonal(steps), np.ones(functions.n))
         jacobian = directions.matrix(changes * (self._scale / steps)[directions.direction])
         weights = functions.derivatives(base.outputs)[0]

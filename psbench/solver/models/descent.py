@@ -197,7 +197,7 @@ class Descent:
         most = 2 if self._kind is p.VALUES else 2 + p.DENSE * self.cost
         has_failed = series.failures_in_a_row >= self._kind.failures or series.failures > most
         # Many data fix x so sharply that an inexact Jacobian would only creep towards it.
-        has_failed |= any(block.is_tall for block in model.blocks) and abs(ratio - 1) > p.SMALL
+        has_failed |= model.is_tall and abs(ratio - 1) > p.SMALL
         return has_failed or (ratio > 0 and model.wide is not None)
 
     def _suspects_noise(self, ratio: float) -> bool:

@@ -30,8 +30,7 @@ class Iterate:
 
     def observe(self, points: Floats, outputs: Floats) -> None:
         for place in np.flatnonzero(outputs.max(axis=1) < np.inf):
-            sample = Sample(points[place], outputs[place])
-            best = self.best
+            sample, best = Sample(points[place], outputs[place]), self.best
             is_lower = best is None or self._functions.change(best.outputs, sample.outputs) < 0
             if is_lower and self.is_feasible(sample):
                 self._best = Sample(sample.x.copy(), sample.outputs.copy())

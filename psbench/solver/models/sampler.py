@@ -103,6 +103,10 @@ class Sampler:
     def least_lengths(self, here: Sample) -> Floats:
         """For each direction: the length at which its second difference stands out from noise."""
         surrogate, model, directions = self.surrogate, self._model, self._differences.directions
+        stated = np.maximum(self.least_widths(here), p.LEAP * np.spacing(np.abs(here.x)))
+        # Going through very many data takes time, and without noise the usual least length will do.
+        if model.is_tall and not surrogate.noise(here).any():
+            return self._basis.lengths_for(np.fmax(stated, p.DIFFERENCE * self._scale.at(here.x)))
         weights = np.abs(surrogate.weights(here))
         if self._functions.kind is not None:  # a residual counts even where it passes through zero
             weights[: self._functions.count] = weights[: self._functions.count].mean() or 1
@@ -111,5 +115,4 @@ class Sampler:
         noise, curvature = (norms(directions.matrix(each), 0) for each in (errors, curvatures))
         visible = np.nan_to_num(np.sqrt(p.SIGNAL_TO_NOISE * noise / curvature))
         longest = self._basis.lengths_for(p.SMALL * self._scale.spans(here.x))
-        stated = np.maximum(self.least_widths(here), p.LEAP * np.spacing(np.abs(here.x)))
         return np.maximum(np.minimum(visible, longest), self._basis.lengths_for(stated))

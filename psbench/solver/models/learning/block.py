@@ -34,7 +34,8 @@ class Block:
         self.is_wide = self.is_tall or w > most
         self.models = Quadratics(np.zeros((q, m, w)), None)
         self.count, self.is_new = np.zeros(q, int), np.zeros(q, bool)
-        room = p.PAIRS * (is_residual and not self.is_tall) if self.is_wide else 2 * (w + 1)
+        self.keeps_samples = not self.is_wide or (is_residual and not self.is_tall)
+        room = p.PAIRS * self.keeps_samples if self.is_wide else 2 * (w + 1)
         self._points, self._values = np.zeros((q, room, w)), np.zeros((q, room, m))
         if m <= w:
             self.add_curvature()
@@ -55,8 +56,6 @@ class Block:
 
     def observe(self, x: Floats, outputs: Floats, centre: Floats, basis: Basis) -> None:
         """The newest sample replaces the oldest. A wild one would only spoil the model."""
-        if not self._points.size:
-            return
         x, y = x[self.places], outputs[self.rows]
         lengths = np.abs(basis.coordinates(x - centre[self.places], self.places)).sum(axis=1)
         changes = lengths * (self._slopes + self._curvatures * lengths)

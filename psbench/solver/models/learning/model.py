@@ -25,14 +25,15 @@ class Model:
         self._is_wide = np.zeros(len(directions.output), bool)  # each entry, unless a residual's
         for block in self.blocks:
             self._is_wide[block.entries] = block.is_wide and not block.is_residual
-        self.wide = None
-        if self._is_wide.any():
-            self.wide = LimitedMemory(directions.sums(self._is_wide) > 0, bool(self._is_wide.all()))
+        self.is_tall = any(block.is_tall for block in self.blocks)
+        self._learners = [block for block in self.blocks if block.keeps_samples]
+        is_involved, is_alone = directions.sums(self._is_wide) > 0, bool(self._is_wide.all())
+        self.wide = LimitedMemory(is_involved, is_alone) if is_involved.any() else None
         self._jacobian: Any = None  # at the iterate, once it has been put together
 
     def observe(self, points: Floats, outputs: Floats) -> None:
         """Several points at once are differences, which a wide block is given as derivatives."""
-        for block in (each for each in self.blocks if len(points) == 1 or not each.is_wide):
+        for block in (each for each in self._learners if len(points) == 1 or not each.is_wide):
             for x, y in zip(points, outputs, strict=True):
                 block.observe(x, y, self._centre, self.basis)
 
@@ -63,7 +64,7 @@ class Model:
         """Move the models to this point, and let them learn from the new samples."""
         u = self.basis.coordinates(here.x - self._centre)
         self._centre, self._jacobian = here.x, None
-        for block in self.blocks:
+        for block in self._learners:
             block.models.gradients = block.models.gradients_at(u[block.places])
             block.update(here, self.basis, noise)
 
