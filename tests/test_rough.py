@@ -226,6 +226,18 @@ def test_a_tall_fit_does_not_creep_on_with_an_inexact_jacobian():
     assert fit.success and fit.nit < 20 and np.all(abs(fit.x - truth) < 4 * fit.standard_errors)
 
 
+@pytest.mark.parametrize("pattern", [None, np.ones((len(T), 3))])
+def test_a_model_may_return_the_same_array_from_every_call(pattern):
+    kept = np.empty(len(T))
+
+    def in_place(p):
+        kept[:] = gaps(p)
+        return kept
+
+    fit, usual = (least_squares(each, [1, 3, 1], jac_sparsity=pattern) for each in (in_place, gaps))
+    assert fit.success and np.array_equal(fit.x, usual.x) and np.array_equal(fit.fun, usual.fun)
+
+
 def test_slight_noise_is_shown_although_most_residuals_never_move():
     noise = np.random.default_rng(0).normal
     assert shows_slight_noise(lambda x: (gaps(x) + noise(0, 1e-6, len(T))) * (T < 3), 1)

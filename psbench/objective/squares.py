@@ -14,6 +14,7 @@ class SumOfSquares:
     def __init__(self) -> None:
         self.may_omit = self.omits_nan = False
         self._is_omitted: Any = None  # for each residual, once `least_squares` has begun; else None
+        self._is_whole = False  # it has begun, and none is omitted
 
     def value(self, residuals: Floats) -> float:
         with np.errstate(over="ignore"):
@@ -24,7 +25,7 @@ class SumOfSquares:
         self.may_omit, self.omits_nan = True, omits_nan
 
     def cleaned(self, residuals: Floats) -> Floats:
-        if not self.may_omit:
+        if not self.may_omit or (self._is_whole and residuals.min() > MASKED):
             return residuals
         is_masked = residuals == MASKED
         if self._is_omitted is None:
@@ -33,8 +34,8 @@ class SumOfSquares:
                 return np.where(
                     is_omitted & ~is_omitted.all(), 0, np.where(is_masked, np.nan, residuals)
                 )
-            self._is_omitted = is_omitted
-        if len(residuals) != len(self._is_omitted) or not (is_masked | self._is_omitted).any():
+            self._is_omitted, self._is_whole = is_omitted, not is_omitted.any()
+        if len(residuals) != len(self._is_omitted):
             return residuals
         return np.where(self._is_omitted, 0, np.where(is_masked, np.nan, residuals))
 
@@ -43,6 +44,10 @@ class SumOfSquares:
 
     def terms(self, residuals: Floats) -> Floats:
         return residuals * residuals
+
+    def change(self, before: Floats, after: Floats) -> float:
+        """In f, term by term, so that a huge term that stays as it is hides no other."""
+        return float((after - before) @ (after + before))
 
     def weights(self, residuals: Floats) -> Floats | None:
         """The slope of each term against the square of its residual, unless all are 1."""

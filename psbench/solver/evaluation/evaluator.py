@@ -219,6 +219,8 @@ class Evaluator:
         self, count: int, rows: Integers, elements: Integers, answers: list[Floats]
     ) -> Floats:
         self._check_lengths(elements.tolist(), answers)
+        if self._problem.q == 1 and len(answers) == count:  # the usual fit
+            return np.array(answers)
         start = self.output_start
         outputs = np.full((count, start[-1]), np.nan)
         if start[-1] == self._problem.q:

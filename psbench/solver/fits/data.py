@@ -23,6 +23,8 @@ class Flattened:
 
     def __call__(self, x: Floats) -> Floats:
         value = self._function(x)
+        if type(value) is np.ndarray and value.dtype == float:  # the usual case needs no copy
+            return value.ravel()
         if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
             value = np.ma.concatenate([np.ma.ravel(each) for each in value])
         vector = residual_vector(value)

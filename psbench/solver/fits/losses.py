@@ -48,6 +48,9 @@ class RobustSquares(SumOfSquares):
     def terms(self, residuals: Floats) -> Floats:
         return self._scale**2 * self.derivatives(residuals)[0]
 
+    def change(self, before: Floats, after: Floats) -> float:
+        return float((self.terms(after) - self.terms(before)).sum())
+
     def weights(self, residuals: Floats) -> Floats:
         return self.derivatives(residuals)[1]
 

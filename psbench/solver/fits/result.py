@@ -92,8 +92,8 @@ def fit_result(outcome: Outcome, problem: Problem, is_absolute: bool) -> FitResu
         names=problem.names,
         nfev=round(outcome.nfev),
         njev=None,
-        history=result.history.drop(columns="grid_minimizer"),
     )
+    del result.history["grid_minimizer"]
     for name in _ON_REQUEST if problem.n <= _AT_ONCE else ():
         result[name] = getattr(summary.uncertainty, name)
     return result
