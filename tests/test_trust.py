@@ -124,6 +124,20 @@ def test_a_zero_under_relative_noise_is_confirmed_on_one_narrow_stencil():
     assert check.success and check.nfev < 60
 
 
+def test_relative_noise_costs_few_calls_where_f_falls_to_zero():
+    def calls(noise, seed):
+        random = np.random.default_rng(seed)
+        elements = [
+            (lambda x, i=i: (x[0] - i) ** 2 * (1 + noise * random.normal()), [i - 1])
+            for i in range(1, 6)
+        ]
+        result = minimize(Problem(elements, np.full(5, 0.3)))
+        assert result.success and result.x == pytest.approx(range(1, 6))
+        return result.nfev
+
+    assert np.mean([calls(1e-3, seed) for seed in range(5)]) < calls(0, 0) + 20
+
+
 def test_the_peaks_of_a_tall_smooth_fit_are_not_taken_for_noise(monkeypatch):
     allowed_for = []
     monkeypatch.setattr(Surrogate, "set_noise", lambda _, here, noise: allowed_for.extend(noise))

@@ -86,12 +86,14 @@ class Analysis:
         self.odd, self.even = (doubt * each for each in stencil.misfits())
         # Residuals need no curvature of their own, unless it has been measured.
         self._is_curved = (self._second == 0) | stencil.is_coupled[0]
+        self._curved_weights = self.weights * self._is_curved
         self.jacobian = self.slopes @ stencil.inverse  # in x
         ahead, behind = abs(stencil.ahead), abs(stencil.behind)
         self._changes = self._summed(ahead + behind)
         # An output may be a small difference of large terms, and is rounded like them. But its
         # slopes show nothing of those if it explodes on one side of the stencil.
-        shares = np.fmin(self._summed(np.minimum(ahead, behind)) / (p.TINY * self._changes), 1)
+        gentler = self._summed(np.minimum(ahead, behind))
+        shares = np.fmin(gentler / (p.TINY * self._changes), 1)
         self.terms = self._magnitudes + shares * (abs(self.jacobian) @ np.abs(here.x))
 
     def _summed(self, entries: Floats) -> Floats:
@@ -149,18 +151,17 @@ class Analysis:
     @cached_property
     def unexplained(self) -> tuple[Floats, Floats]:
         """For each direction, the misfit beyond the noise: of the slopes, and of the curvatures."""
-        is_curved = self._is_curved
         odd = self._per_direction(self.odd, self.weights)
-        even = self._per_direction(self.even, self.weights * is_curved)
-        even += self._per_direction(self.odd, self.weights * is_curved)
+        even = self._per_direction(self.even, self._curved_weights)
+        even += self._per_direction(self.odd, self._curved_weights)
         if self._second.any():  # an error in J adds its square to JᵀJ
             # The even part spoils no central difference, and counts only where it may be a kink's.
-            is_open = ~is_curved[: len(self.noise)] & (not self.noise.any())
+            is_open = ~self._is_curved[: len(self.noise)] & (not self.noise.any())
             worst = np.abs([*self.odd, *self.even * is_open]).max(axis=0)
             wrong = self._per_direction(worst, np.sqrt(self._second), is_random=True)
             noisy = self._per_direction(self.noise, np.sqrt(self._second), is_random=True)
             even += np.maximum(wrong - p.CLEAR * noisy, 0) ** 2
-        curved = self._per_direction(self.noise, self.weights * is_curved, is_random=True)
+        curved = self._per_direction(self.noise, self._curved_weights, is_random=True)
         # The model is itself made of noisy values, and the more variables, the more of them.
         allowed = p.CLEAR * np.sqrt(1 + self.stencil.directions.width)
         odd -= allowed / 2 * self.noise_levels
@@ -169,11 +170,10 @@ class Analysis:
     @cached_property
     def errors(self) -> tuple[Floats, Floats]:
         """Of the slope and of the curvature along each direction."""
-        is_curved = self._is_curved
         rounding = p.EPSILON * (self._magnitudes + self._changes)
         noise = np.maximum(self.noise, rounding[: len(self.noise)])
         in_slopes = self._per_direction(noise, self.sensitivities, is_random=True)
-        in_curvatures = self._per_direction(noise, self.weights * is_curved, is_random=True)
+        in_curvatures = self._per_direction(noise, self._curved_weights, is_random=True)
         in_squares = self._per_direction(noise, np.sqrt(self._second), is_random=True) ** 2
         odd, even = self.unexplained
         # Errors along many axes average out, so each needs less of a margin.
@@ -201,8 +201,7 @@ class Analysis:
 
     @cached_property
     def hessian(self) -> Any:
-        weights = self.weights * self._is_curved
-        hessian = self.stencil.hessian(weights) if self._is_curved.any() else 0
+        hessian = self.stencil.hessian(self._curved_weights) if self._is_curved.any() else 0
         return hessian + gauss_newton(self.slopes, self._second) if self._second.any() else hessian
 
     @cached_property

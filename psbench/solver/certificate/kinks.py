@@ -14,7 +14,6 @@ from scipy.sparse import csr_array, hstack, vstack
 from psbench.objective.arrays import Floats
 from psbench.solver.certificate import verdict
 from psbench.solver.certificate.candidate import Candidate
-from psbench.solver.certificate.feasibility import worst_violation
 from psbench.solver.certificate.tangents import Tangents
 from psbench.solver.certificate.verdict import Verdict
 from psbench.solver.matrices import norms, stacked
@@ -27,8 +26,7 @@ from psbench.solver.status import Status
 def at_a_kink(candidate: Candidate) -> Verdict:
     """The verdict where no smooth model has fitted."""
     functions, analysis, start = candidate.functions, candidate.analysis, candidate.here
-    if analysis is None:
-        return candidate.verdict(Status.STALLED, verdict.FAILING)
+    assert analysis is not None
     misfits = np.abs(analysis.even).max(axis=0)
     culprit = int(np.argmax(misfits * np.abs(analysis.weights[: len(misfits)])))
     if not analysis.is_linear_enough.all():
@@ -69,9 +67,7 @@ class _CuttingPlanes:
 
     @property
     def is_feasible(self) -> bool:
-        here = self._candidate.here
-        allowances = self._allowances + self._functions.linear_rounding(here.x)
-        return worst_violation(self._functions, here, allowances) <= 1
+        return self._functions.is_feasible(self._candidate.here, self._allowances)
 
     def has_found_lower(self, start: Sample) -> bool:
         return self.is_feasible and self._candidate.change_to(start) > self._candidate.least

@@ -23,8 +23,8 @@ def measured(
     is_due, has_looked = expects_noise and not noise.any(), False
     is_fit = candidate.functions.kind is not None
     # With very many data, a second test takes less time than finding out whether one is enough.
-    is_tall = stencil.is_dense and candidate.functions.count > p.MANY_DATA
-    for _ in range(0 if stencil.has_failed else 1 + is_tall):
+    has_many_data = stencil.is_dense and candidate.functions.count > p.MANY_DATA
+    for _ in range(0 if stencil.has_failed else 1 + has_many_data):
         stencil.test()
     while not stencil.has_failed:
         candidate.analysis = analysis = Analysis(stencil, scale, noise)
@@ -37,8 +37,11 @@ def measured(
         is_resolved = np.all(analysis.axes.is_resolved & (analysis.axes.curvatures > hidden))
         # An axis that is not resolved may be a saddle's, which only the couplings would show.
         is_excused = is_fit and candidate.allowed > candidate.least
+        # Noise that is expected must be measured, unless f is zero and so has none to speak of.
+        is_due = is_due and not (candidate.is_bounded_by(analysis) and candidate.is_zero)
         is_complete = not is_due and (is_resolved or is_excused or not may_couple)
-        holds, is_sure = is_complete and candidate.is_bounded_by(analysis), len(stencil.tests) > 1
+        holds = is_complete and candidate.is_bounded_by(analysis)
+        is_sure = len(stencil.tests) > 1
         # One test may fit by luck, so it is enough only with a wide margin.
         if holds and (is_sure or candidate.is_bounded_by(Analysis(stencil, scale, noise, p.DOUBT))):
             return analysis
@@ -75,22 +78,26 @@ def _known_noise(candidate: Candidate, stencil: Stencil) -> Floats:
 def _without_couplings(analysis: Analysis, is_thorough: bool) -> Mask:
     """The outputs whose couplings could matter.
 
-    JᵀJ gives most of those of residuals. The rest are of no use unless the residuals' own
-    curvature stands out from the errors, and under noise they repay their calls only in small fits.
+    JᵀJ gives most of those of residuals. The rest are of no use unless the residuals are
+    curved, and under noise they repay their calls only in small fits.
     """
     stencil, functions = analysis.stencil, analysis.stencil.functions
-    scatter = analysis.unexplained[0].max() + analysis.noise_in_f
-    mixed = analysis.even @ analysis.weights[: len(analysis.noise)]
-    curvature = np.abs([*stencil.hessian(analysis.weights).diagonal(), *mixed]).max()
-    is_clear = is_thorough and p.MARGIN * scatter < curvature
     is_wanted = analysis.weights != 0
-    is_wanted[: functions.count] = functions.kind is None or is_clear
+    is_wanted[: functions.count] = functions.kind is None or (is_thorough and _is_curved(analysis))
     widths = arrays.lengths(stencil.directions.entries)
     is_open = len(analysis.axes.slopes) > 0 and not stencil.is_coupled.any()
     most = p.MAX_WIDTH_UNDER_NOISE if functions.kind and analysis.noise.any() else p.MAX_WIDTH
     if is_thorough and functions.kind is None and not analysis.noise.any():
         most = p.VERY_WIDE
     return is_wanted[: len(widths)] & (widths <= most) & is_open
+
+
+def _is_curved(analysis: Analysis) -> bool:
+    """Whether the residuals' own curvature stands out from the errors."""
+    scatter = analysis.unexplained[0].max() + analysis.noise_in_f
+    mixed = analysis.even @ analysis.weights[: len(analysis.noise)]
+    curvature = np.abs([*analysis.stencil.hessian(analysis.weights).diagonal(), *mixed]).max()
+    return bool(p.MARGIN * scatter < curvature)
 
 
 def _measured_noise(candidate: Candidate, analysis: Analysis, is_expected: bool) -> Floats:

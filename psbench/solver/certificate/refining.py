@@ -50,13 +50,13 @@ def refine_by_averaging(candidate: Candidate, analysis: Analysis) -> None:
     is_slight = candidate.is_zero or analysis.noise_in_f < p.SMALL * candidate.least
     is_once = is_slight or functions.kind is not None or candidate.tolerances.is_coarse
     slack = min(p.CLEAR * candidate.threshold, 2 * candidate.allowed)
-    for count in range(1, p.ROUNDS + 1):
+    for count in range(1, p.CORRECTIONS + 1):
         u, predicted = axes.step(p.SMALL)
         if (predicted > 0 or candidate.violation() > p.TINY) and np.abs(u).max(initial=0) <= 1:
             sample, change = tried(candidate, analysis, u / count)
             if sample is not None and change <= slack:
                 candidate.move(sample)
-        if is_once or count == p.ROUNDS:
+        if is_once or count == p.CORRECTIONS:
             return
         # Another width meets other errors, even if the noise is not random.
         share = candidate.random.uniform(1 / 2, 1)

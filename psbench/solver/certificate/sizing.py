@@ -38,7 +38,8 @@ class Sizing:
         shares = (effects[: len(functions.element_of)] / (noise or 1)) ** 2
         levels = noise * np.sqrt(arrays.sums(functions.element_of, shares) @ functions.pattern)
         self._span = np.max(hints.spans / scale, initial=1)
-        self._widest, level = self._widest_for(noise), self._level(noise, 1)
+        self._widest = self._widest_for(noise)
+        level = self._level(noise, 1)
         width = p.FIRST_WIDTH if functions.kind is None else p.FIRST_WIDTH_OF_RESIDUALS
         # Random noise near f = 0 must be relative, so it is least on the narrowest stencil.
         if candidate.is_random and candidate.variance is None:

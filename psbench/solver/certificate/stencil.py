@@ -54,8 +54,7 @@ class Stencil:
         self.is_coupled = np.zeros(len(here.outputs), bool)  # its mixed differences are measured
         self._pairs, self._couplings = self.directions.pairs(self.is_coupled), np.zeros(0)
         self.tests: list[tuple[Floats, Floats, Floats]] = []  # u, and the outputs at u and -u
-        self._odd: list[Floats] = []  # the misfits at those points
-        self._even: list[Floats] = []
+        self._misfits: list[tuple[Floats, Floats]] = []  # of each test: the odd and the even part
         self._make_room()
         self._measure(np.ones(functions.n, bool))
 
@@ -141,12 +140,12 @@ class Stencil:
         """Evaluate at two opposite points, which the model has not seen."""
         u = self.random_point()
         self.tests.append((u, self.at(u).outputs, self.at(-u).outputs))
-        self._compare(*self.tests[-1])
+        self._misfits.append(self._misfit(*self.tests[-1]))
 
     def changes_in_f(self) -> Floats:
         """From the centre, on each side of each direction."""
         terms, rows = self.functions.terms, self.directions.output
-        before = terms(middle := self.centre.outputs[rows], rows)
+        before = terms(middle := self.centre.outputs.take(rows), rows)
         changes = (terms(middle + side, rows) - before for side in (self.ahead, self.behind))
         return np.array([self.directions.sums(each) for each in changes])
 
@@ -176,9 +175,7 @@ class Stencil:
         self._pairs = one, other = self.directions.pairs(is_wanted)
         both = self.directions.pair_differences(self.centre, self.basis, one, other)
         self._couplings, self.is_coupled = both - self.ahead[one] - self.ahead[other], is_wanted
-        self._odd, self._even = [], []
-        for test in self.tests:
-            self._compare(*test)
+        self._misfits = [self._misfit(*test) for test in self.tests]
 
     @property
     def has_failed(self) -> bool:
@@ -188,7 +185,7 @@ class Stencil:
 
     def _turn(self, u: Floats) -> Floats:
         """The change in each entry's slope over the step u: a Hessian-vector product."""
-        (one, other), parts = self._pairs, u[self.directions.direction]
+        (one, other), parts = self._pairs, u.take(self.directions.direction)
         turn = (self.ahead + self.behind) * parts
         for a, b in ((one, other), (other, one)) if len(one) else ():
             turn += arrays.sums(a, self._couplings * parts[b], len(turn))
@@ -216,17 +213,17 @@ class Stencil:
         The odd part is the error of the slopes. The even part is that of the curvatures, and
         holds any couplings that have not been measured.
         """
-        odd, even = self._odd, self._even
+        odd, even = np.swapaxes(self._misfits, 0, 1)
         if (u := self.offset).any():  # the point itself is a test, and the slopes are carried to it
             predicted = self.directions.matrix((self.ahead - self.behind + self._turn(u)) / 2) @ u
             actual = (self.here.outputs - self.centre.outputs)[: len(predicted)]
             # Missing couplings spoil those slopes, but Gauss and Newton's model holds J as it is.
             is_carried = np.arange(len(actual)) >= self.functions.count * bool(self.functions.kind)
-            odd = [*odd, actual - predicted, *(is_carried * even)]
-        return np.array(odd), np.array(even)
+            odd = np.vstack([odd, actual - predicted, is_carried * even])
+        return odd, even
 
-    def _compare(self, u: Floats, ahead: Floats, behind: Floats) -> None:
+    def _misfit(self, u: Floats, ahead: Floats, behind: Floats) -> tuple[Floats, Floats]:
         matrix, own = self.directions.matrix, slice(len(self.functions.element_of))
-        self._odd.append(((ahead - behind)[own] - matrix(self.ahead - self.behind) @ u) / 2)
-        bend = (ahead + behind - 2 * self.centre.outputs)[own]
-        self._even.append((bend - matrix(self._turn(u)) @ u) / 2)
+        odd = (ahead - behind)[own] - matrix(self.ahead - self.behind) @ u
+        even = (ahead + behind - 2 * self.centre.outputs)[own] - matrix(self._turn(u)) @ u
+        return odd / 2, even / 2

@@ -26,7 +26,8 @@ def lower_point(candidate: Candidate, analysis: Analysis) -> tuple[Sample | None
     radius, is_noisy = 1.0, candidate.noise is not None
     if analysis.axes.is_resolved.all() and not candidate.is_worth_a_step(analysis.predicted):
         radius /= p.TINY  # the scale is too small, as after a variable has passed near zero
-    aim, errors = 1 if is_noisy else candidate.tolerances.aim, list[float]()
+    aim = 1 if is_noisy else candidate.tolerances.aim
+    errors: list[float] = []
     for _ in range(p.ROUNDS):
         u, predicted = analysis.axes.step(radius)
         if not candidate.is_worth_a_step((predicted := predicted + analysis.complementarity) / aim):

@@ -23,14 +23,13 @@ class Iterate:
 
     def is_feasible(self, sample: Sample) -> bool:
         """By the search's models. Only the certificate's opinion can confirm a point."""
-        if not self._functions.has_constraints:
-            return True
-        allowances = self.allowances + self._functions.linear_rounding(sample.x)
-        return bool(np.all(self._functions.violations(sample.outputs) <= allowances))
+        functions = self._functions
+        return not functions.has_constraints or functions.is_feasible(sample, self.allowances)
 
     def observe(self, points: Floats, outputs: Floats) -> None:
         for place in np.flatnonzero(outputs.max(axis=1) < np.inf):
-            sample, best = Sample(points[place], outputs[place]), self.best
+            sample = Sample(points[place], outputs[place])
+            best = self.best
             is_lower = best is None or self._functions.change(best.outputs, sample.outputs) < 0
             if is_lower and self.is_feasible(sample):
                 self._best = Sample(sample.x.copy(), sample.outputs.copy())

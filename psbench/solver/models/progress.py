@@ -22,10 +22,9 @@ class Progress:
             # Rounds differ much in length, so their calls count, and not their number.
             self._stalls += 2 * (self._calls - calls) / (p.PATIENCE * (functions.n + 1))
         self.is_stuck = self._stalls >= p.STALLS
-        is_noisy = 2 * (verdict.noise or 0) >= verdict.least
-        enough = verdict.least * (2 if is_noisy and functions.kind is None else p.SLOW)
         # In a fit, a gain of less than 1 in χ² moves x by less than its standard error.
-        self._slow = (self._slow + 1) * (decrease < max(enough, variance(functions, before) or 0))
+        enough = max(p.SLOW * verdict.least, variance(functions, before) or 0)
+        self._slow = (self._slow + 1) * (decrease < enough)
         if verdict.status is not None or self._slow <= p.STALLS:
             return verdict
         status, message = (Status.NOISE_LIMITED, HIDDEN) if verdict.noise else (Status.STALLED, "")

@@ -34,7 +34,9 @@ class Sampler:
         doubted = np.full(len(lengths), kind is p.VALUES)
         if not (scale.is_given or doubted.all()):
             doubted = calibration.doubted(self._random)
-        calibration.adjust(doubted, scale)
+        if doubted.any():
+            calibration.complete(doubted)
+            calibration.adjust(doubted & (not scale.is_given), scale.units)
         scale.units = scale.units * self._basis.transform(calibration.factors)
         sides = calibration.sides / calibration.factors
         parabolas = differences.parabolas(sides, calibration.changes)
@@ -56,7 +58,8 @@ class Sampler:
         # Without a Hessian to correct it, a one-sided difference has to be short.
         share = (p.RESIDUALS if has_wide and not is_central else surrogate.kind).difference
         lengths = (-1) ** self._refreshes * np.maximum(share * size, self.least_lengths(here))
-        sides, changes = self._differences.around(here, lengths, is_central)
+        centre = self._differences.centre(here, lengths)
+        sides, changes = self._differences.around(centre, lengths, is_central)
         if has_wide or is_anew:
             parabolas = self._differences.parabolas(sides, changes)
             model.set_derivatives(*parabolas, surrogate.weights(here), only_wide=not is_anew)
@@ -68,7 +71,8 @@ class Sampler:
         model.transform(self._basis.align(here.x, 1))
         lengths = self._basis.lengths_for(surrogate.kind.first_difference * self._scale.at(here.x))
         model.forget(reach=typical(lengths))
-        sides, changes = self._differences.around(here, lengths, self._functions.kind is None)
+        centre = self._differences.centre(here, lengths)
+        sides, changes = self._differences.around(centre, lengths, self._functions.kind is None)
         model.set_derivatives(*self._differences.parabolas(sides, changes), surrogate.weights(here))
         return typical(lengths)
 
@@ -89,7 +93,7 @@ class Sampler:
         functions, change, high, halvings = self._functions, self._functions.change, end, 0
         least = p.SHRINKING * change(low.outputs, high.outputs)
         observer = functions.observers.pop()  # so many close points would swamp the models
-        while 0 < least < (rise := change(low.outputs, high.outputs)) and halvings < p.HALVINGS:
+        while 0 < least < (rise := change(low.outputs, high.outputs)) and halvings < p.CORRECTIONS:
             middle, halvings = functions.sample((low.x + high.x) / 2), halvings + 1
             is_before = change(low.outputs, middle.outputs) > rise / 2
             low, high = (low, middle) if is_before else (middle, high)

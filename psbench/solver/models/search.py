@@ -10,7 +10,7 @@ from psbench.solver.certificate.bound import Analysis
 from psbench.solver.certificate.candidate import Candidate
 from psbench.solver.certificate.certify import certify
 from psbench.solver.certificate.sizing import Hints
-from psbench.solver.certificate.verdict import FIXED, Verdict, infeasible
+from psbench.solver.certificate.verdict import FIXED, ZERO, Verdict, infeasible
 from psbench.solver.evaluation.evaluator import Point
 from psbench.solver.evaluation.resuming import Legacy
 from psbench.solver.findings import Findings
@@ -51,7 +51,7 @@ class ModelSearch:
             if not functions.n:
                 return Halt(Status.CONVERGED, FIXED) if iterate.best else self._infeasible("")
             verdict = self._search(None if functions.has_constraints else legacy)
-            if verdict.is_random:
+            if verdict.is_random and verdict.message != ZERO:  # a zero needs no estimate
                 self._estimate_f()
         self._verdict = verdict
         is_infeasible = verdict.status == Status.INFEASIBLE
@@ -117,7 +117,7 @@ class ModelSearch:
         widths = sampler.least_widths(here)
         hessian = None if widths.any() else surrogate.hessian_in_x(here)
         if noise.any() and hessian is None:
-            lengths = sampler.least_lengths(here) / p.SHRINKING
+            lengths = sampler.least_lengths(here)
             widths = np.maximum(widths, np.sqrt(surrogate.basis.matrix**2 @ lengths**2))
         hints = Hints(widths, hessian, noise, is_last, surrogate.scale.spans(here.x))
         scale, tolerances = surrogate.scale.at(here.x), descent.tolerances()

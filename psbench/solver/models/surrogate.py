@@ -34,6 +34,8 @@ class Surrogate:
     def update(self, here: Sample) -> None:
         """Move the models to this point, and let them learn from the new samples."""
         self.model.update(here, np.maximum(self.noise(here), self.rounding / p.SMALL))
+        if self.model.is_tall and self.model.measured_at is not here.x:
+            return  # going through so many data takes time, and can wait for new differences
         moves = abs(self.model.jacobian()) @ (np.abs(self.basis.coordinates(here.x)) + p.EPSILON)
         # An output that no variable moves may be huge, and hides nothing. A residual or a
         # constraint may be a small difference of large terms.

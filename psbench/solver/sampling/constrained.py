@@ -10,8 +10,9 @@ from psbench.objective.arrays import Floats, Mask
 from psbench.objective.problem import Problem
 from psbench.solver.evaluation.evaluator import Evaluator, Point
 from psbench.solver.evaluation.stack import Stack
+from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
-from psbench.solver.sampling.space import ROUNDING, Space
+from psbench.solver.sampling.space import Space
 
 
 class ConstrainedFunctions(Functions):
@@ -75,7 +76,7 @@ class ConstrainedFunctions(Functions):
 
     def linear_rounding(self, x: Floats) -> Floats:
         terms = abs(self._matrix) @ np.abs(self.space.allowed(self.full(x)))
-        return np.r_[super().linear_rounding(x), ROUNDING * terms]
+        return np.r_[super().linear_rounding(x), p.ROW_ROUNDING * terms]
 
     def point(self, sample: Sample) -> Point:
         own = slice(self.count)

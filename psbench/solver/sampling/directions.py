@@ -15,7 +15,7 @@ from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers, Lists, Mask
 from psbench.solver.compiling.tiers import HotLoop
 from psbench.solver.matrices import MAX_DENSE, compact, is_small, stacked
-from psbench.solver.sampling.functions import Functions, Sample, element_lists
+from psbench.solver.sampling.functions import Functions, Sample
 
 _CHUNK = 2**16  # numbers in the points that are evaluated together
 
@@ -25,7 +25,8 @@ class Directions:
 
     def __init__(self, functions: Functions, basis: Any) -> None:
         self.functions, self.size = functions, basis.shape[1]
-        self.of_element = element_lists(functions.pattern @ (basis != 0).astype(float))
+        uses = scipy.sparse.csr_array(functions.pattern @ (basis != 0).astype(float))
+        self.of_element = arrays.pack(np.diff(uses.indptr), uses.sorted_indices().indices)
         self.width = int(arrays.lengths(self.of_element).max(initial=0))  # of the widest element
         self.colour = np.arange(self.size) if self.width == self.size else self._colours()
         self.entries = arrays.take(self.of_element, functions.element_of)  # sorted by output
@@ -73,8 +74,9 @@ class Directions:
         """The change in each entry when its direction is taken by its length; 0 where that is."""
         if self._is_full and self.size <= MAX_DENSE and lengths.all():  # the usual case is quick
             wanted = np.ones((self.size, self.functions.pattern.shape[0]), bool)
-            values = self.functions.at(centre.x + (basis * lengths).T, wanted) - centre.outputs
-            return values[:, : len(self.functions.element_of)].T.ravel()
+            values = self.functions.at(centre.x + (basis * lengths).T, wanted)
+            changes = np.subtract(values.T, centre.outputs[:, None], order="C")
+            return changes[: len(self.functions.element_of)].ravel()
         changes, moved = np.zeros(len(self.output)), np.flatnonzero(lengths[self.direction])
         own = self.colour[self.direction[moved]]
         changes[moved] = self._changes(centre, basis * lengths, own, own, self.output[moved])

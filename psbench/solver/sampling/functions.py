@@ -11,7 +11,6 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import scipy.sparse
 
-from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers, Mask
 from psbench.objective.problem import Problem
 from psbench.solver.evaluation.evaluator import Evaluator, Point
@@ -76,7 +75,8 @@ class Functions:
         """In f, term by term, so that a huge term that stays as it is hides no other."""
         if self.has_constraints and np.isnan(after).any():
             return np.nan
-        return float((self.terms(after) - self.terms(before)).sum())
+        before, after = before[: self.count], after[: self.count]
+        return self.kind.change(before, after) if self.kind else float((after - before).sum())
 
     def derivatives(self, outputs: Floats) -> tuple[Floats, Floats]:
         """The first and second of f against each output. A robust loss is held at its weights."""
@@ -96,6 +96,11 @@ class Functions:
     def violations(self, outputs: Floats) -> Floats:
         return np.maximum(0, np.maximum(self.limits[0] - outputs, outputs - self.limits[1]))
 
+    def is_feasible(self, sample: Sample, allowances: Floats) -> bool:
+        """Up to the violation that each output is allowed, and to rounding in linear ones."""
+        allowances = allowances + self.linear_rounding(sample.x)
+        return bool(np.all(self.violations(sample.outputs) <= allowances))
+
     def name(self, output: Any) -> str:
         """Of the user's function that gives it."""
         if self.kind is not None and self.is_joint:
@@ -104,7 +109,7 @@ class Functions:
 
     def full(self, x: Floats) -> Floats:
         """With the variables that are not free."""
-        point = np.tile(self._base, (*x.shape[:-1], 1))
+        point = np.full((*x.shape[:-1], len(self._base)), self._base)
         point[..., self.free] = x
         return point
 
@@ -206,11 +211,3 @@ class Functions:
     def point(self, sample: Sample) -> Point:
         """In the user's terms."""
         return Point(self.full(sample.x), self.evaluator.values_of(sample.outputs), sample.outputs)
-
-
-def element_lists(pattern: Any) -> arrays.Lists:
-    """The columns of the nonzero entries in each row."""
-    rows = scipy.sparse.csr_array(pattern)
-    rows.eliminate_zeros()
-    rows.sort_indices()
-    return arrays.pack(np.diff(rows.indptr), rows.indices)

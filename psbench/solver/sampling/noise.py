@@ -15,6 +15,7 @@ from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
 
 _TERMS = p.NOISE_POINTS // 2  # of the polynomial
+_TIMES = np.linspace(1 / 2, 1, 2 * p.NOISE_POINTS + 1)  # among which those of a line are chosen
 
 
 def scatter(functions: Functions, ray: Callable[[float], Floats], random: Generator) -> Floats:
@@ -23,7 +24,7 @@ def scatter(functions: Functions, ray: Callable[[float], Floats], random: Genera
     `ray` gives the point at each time from 0 to 1.
     """
     # Uneven, so that the points do not fall in step with a ripple or with printed digits.
-    times = random.choice(np.linspace(0.5, 1, 2 * p.NOISE_POINTS + 1), p.NOISE_POINTS, False)
+    times = random.choice(_TIMES, p.NOISE_POINTS, replace=False)
     values = np.array([functions.sample(ray(time)).outputs for time in times])
     changes = (values - values[0])[:, : len(functions.element_of)]
     parts = np.abs(np.linalg.qr(np.vander(times, increasing=True))[0].T @ changes)

@@ -12,6 +12,7 @@ SMALL = 0.1  # a part that counts as small beside its whole
 TINY = SMALL**2  # and one that counts as none
 FEASIBLE = 1e-8  # a constraint that holds this near holds at x
 ROUNDS = 8  # tries at anything, such as stencils at one point or faces of the bounds in one step
+CORRECTIONS = 5  # steps that restore feasibility, stay within a stencil, refine x or locate a jump
 
 # The size of a problem.
 FEW = 5  # variables: differences in so few cost little more than a look for noise
@@ -20,6 +21,11 @@ MAX_WIDTH = 32  # variables: a wider element's model has no Hessian, and its bas
 VERY_WIDE = 100  # variables: beyond them no couplings are measured, and a fit does not interpolate
 MANY_DATA = 1000  # nor does a fit to more data
 MANY_VARIABLES = 1000  # more get no dense matrix, and no test at a kink
+
+# Linear constraints.
+ROW_ROUNDING = 1e-13  # of the terms of a row, of which there may be thousands
+REDUNDANT = 1e-10  # of the largest pivot: a kept equation with a smaller one repeats the others
+NO_ROOM = 1e-9  # in units: kept inequalities that leave less between them are refused
 
 # Measuring noise.
 SIGNAL_TO_NOISE = 100.0  # the second difference that is wanted, over the noise
@@ -76,7 +82,6 @@ SETBACKS = 4  # steps that may be in vain, beside each measurement of the gradie
 
 # Noise.
 SHOWN = 0.05  # of the error of a rejected step: less scatter does not explain it
-HALVINGS = 6  # of a rejected step: a rise that outlasts them is a jump
 SHORTER = 30.0  # the steps must shrink by this factor before the noise is looked for again
 
 # The subproblems.
@@ -119,7 +124,6 @@ LEAST_GROWTH = 0.8  # of the predicted rise beyond a noisy stencil: less may be 
 DEPENDENT = 5e-6  # normals of active constraints that span less count as dependent
 
 # Steps.
-CORRECTIONS = 5  # Newton steps that restore feasibility, stay within one stencil, or refine x
 AT_X = 3e-7  # a Jacobian that was measured this near is as good as that at x
 SCAN_FACTOR = 3.0  # between the distances at which an unresolved axis is searched
 KRYLOV_VECTORS = 20  # that stand for the tangent space of a large problem

@@ -15,12 +15,9 @@ from psbench.objective.arrays import Floats
 from psbench.objective.constraints import Linear
 from psbench.objective.problem import Problem, guess_scale
 from psbench.solver.programs import shortest_step
+from psbench.solver.sampling import parameters as p
 
 _MAX_ENTRIES = 4_000_000  # in the equations, which are handled as a dense matrix
-_REDUNDANT = 1e-10  # of the largest pivot
-_NO_ROOM = 1e-9  # in units
-_NEARBY = 10.0  # in units: where a point well inside is sought
-ROUNDING = 1e-13  # of the terms of a row
 
 
 class Space:
@@ -68,7 +65,7 @@ class Space:
         excess = np.maximum(self.wall_limits[0] - here, here - self.wall_limits[1]) + margins
         if not (crossed := excess > 0).any():
             return 0.0, x
-        excess += ROUNDING * (abs(self.walls) @ np.abs(x))
+        excess += p.ROW_ROUNDING * (abs(self.walls) @ np.abs(x))
         return float(np.max(excess[crossed] / np.abs(there - here)[crossed])), self._centre - x
 
     def with_multipliers(self, multipliers: Floats, of_walls: Floats) -> Floats:
@@ -81,7 +78,7 @@ class Space:
         """The point nearest to x0 that meets the constraints; None if there is none."""
         problem, x, is_free = self._problem, self._problem.x0, self._units > 0
         room = np.array([lower, upper]) - matrix @ x
-        if np.all(np.maximum(room[0], -room[1]) <= ROUNDING * (abs(matrix) @ np.abs(x))):
+        if np.all(np.maximum(room[0], -room[1]) <= p.ROW_ROUNDING * (abs(matrix) @ np.abs(x))):
             return x
         units = scipy.sparse.diags_array(self._units, format="csr")
         rows = scipy.sparse.vstack([matrix @ units, units], format="csr")
@@ -103,17 +100,17 @@ class Space:
                 "leave it unset, and they will hold at the end"
             )
         room = np.minimum(start - problem.lower, problem.upper - start)
-        scaled = matrix * np.maximum(np.minimum(room, self._units), 1e-3 * self._units)
+        scaled = matrix * np.maximum(np.minimum(room, self._units), p.WEAK * self._units)
         norms = np.maximum(np.abs(scaled).max(axis=1, keepdims=True), np.finfo(float).tiny)
         triangle, order = scipy.linalg.qr(scaled / norms, mode="r", pivoting=True)
         pivots = np.abs(np.diagonal(triangle))
-        self.dependent = np.sort(order[: np.count_nonzero(pivots > _REDUNDANT * pivots[0])])
+        self.dependent = np.sort(order[: np.count_nonzero(pivots > p.REDUNDANT * pivots[0])])
         units, block = self._units[self.dependent], matrix[:, self.dependent]
         inverse = units[:, None] * np.linalg.pinv(block * units / norms) / norms.T
         follow = -inverse @ matrix
         # An entry is dropped only if it is rounding, and not for being in a small variable.
         sizes = np.abs(inverse * norms.T).max(axis=1)[:, None] * np.abs(matrix / norms).max(axis=0)
-        follow[np.abs(follow) <= ROUNDING * sizes] = 0
+        follow[np.abs(follow) <= p.ROW_ROUNDING * sizes] = 0
         follow[:, self.dependent] = 0
         rows, columns = np.nonzero(follow)
         entries = follow[rows, columns], (self.dependent[rows], columns)
@@ -136,10 +133,10 @@ class Space:
         both = scipy.sparse.block_array([[-rows, ones], [rows, ones]], format="csr")
         with np.errstate(all="ignore"):
             box = np.nan_to_num((np.array([self.lower, self.upper]) - self.start) / self._units)
-        box = np.vstack([np.clip(box.T, -_NEARBY, _NEARBY), [0, 1]])
+        box = np.vstack([np.clip(box.T, -1 / p.SMALL, 1 / p.SMALL), [0, 1]])  # near the start
         finite, costs = np.flatnonzero(np.isfinite(room)), np.r_[np.zeros(len(self.start)), -1]
         found = linprog(costs, both[finite], room[finite], bounds=box)
-        if not found.success or found.x[-1] < _NO_ROOM:
+        if not found.success or found.x[-1] < p.NO_ROOM:
             raise InputError(
                 "the constraints with keep_feasible, and the bounds, leave no room between them; "
                 "where two hold a value from both sides, give one constraint with lb = ub"

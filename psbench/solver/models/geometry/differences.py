@@ -32,18 +32,15 @@ class Differences:
         """In each entry, when its direction is taken by its length."""
         return self.directions.differences(centre, self.basis.matrix, lengths)
 
-    def around(self, here: Sample, lengths: Floats, is_central: bool) -> tuple[Floats, Floats]:
-        """The two lengths of each direction, and the changes there: NaN on a side left out."""
-        centre = self.centre(here, lengths)
+    def around(self, centre: Sample, lengths: Floats, is_central: bool) -> tuple[Floats, Floats]:
+        """The two lengths of each direction, and a row of changes for each side that is taken."""
         sides = self.sides(centre.x, lengths)
-        changes = np.full((2, len(self.directions.output)), np.nan)
-        for side in range(1 + is_central):
-            changes[side] = self.changes(centre, sides[side])
-        return sides, changes
+        taken = sides if is_central else sides[:1]
+        return sides, np.array([self.changes(centre, side) for side in taken])
 
     def parabolas(self, sides: Floats, changes: Floats) -> tuple[Floats, Floats]:
         """The slope and curvature of each entry. With one side missing, those of a line."""
-        if np.isnan(changes[1]).all():
+        if len(changes) == 1:
             return changes[0] / sides[0].take(self.directions.direction), np.zeros(len(changes[0]))
         one, other = lengths = sides.take(self.directions.direction, axis=1)
         first, second = changes / lengths

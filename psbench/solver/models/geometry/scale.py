@@ -5,7 +5,7 @@ A variable's *unit* is a change in it that changes the outputs appreciably, but 
 
 import numpy as np
 
-from psbench.objective.arrays import Floats, Mask
+from psbench.objective.arrays import Floats, Mask, sums
 from psbench.solver.models.geometry.basis import typical
 from psbench.solver.models.geometry.differences import Differences
 from psbench.solver.sampling import parameters as p
@@ -63,9 +63,7 @@ class Calibration:
         self._lengths, self._directions = lengths, differences.directions
         self._counts = np.bincount(self._directions.direction, minlength=functions.n)
         self.factors = np.ones(functions.n)  # by which the units are to change
-        self.sides = differences.sides(centre.x, lengths)
-        self.changes = np.full((2, len(self._directions.output)), np.nan)
-        self.changes[0] = differences.changes(centre, self.sides[0])
+        self.sides, self.changes = differences.around(centre, lengths, is_central=False)
         self._output_sizes = self._large_changes(f)
         self._sizes = self._output_sizes[self._directions.output]
 
@@ -83,16 +81,17 @@ class Calibration:
         is_straight = miss <= np.where(effects > p.SMALL, p.CROOKED, 1 / 2)
         return ~(is_straight & (effects > p.WEAK * self._lengths))
 
-    def adjust(self, is_open: Mask, scale: Scale) -> None:
-        """Take the second side of these directions, and then bisect the logarithm of each length,
-        between too short and too long. A scale that the user has given stays as it is.
-        """
+    def complete(self, chosen: Mask) -> None:
+        """Take the second side of these directions. That of the others is NaN."""
+        found = self._differences.changes(self._centre, self.sides[1] * chosen)
+        second = np.where(chosen[self._directions.direction], found, np.nan)
+        self.changes = np.vstack([self.changes, second])
+
+    def adjust(self, is_open: Mask, units: Floats) -> None:
+        """Bisect the logarithm of each length, between too short and too long."""
         directions, differences = self._directions, self._differences
-        second = differences.changes(self._centre, self.sides[1] * is_open)
-        np.copyto(self.changes[1], second, where=is_open[directions.direction])
         first, trend = (self.sides, self.changes), np.zeros(directions.size)
-        if scale.is_given or not (is_open := is_open & (self._counts > 0)).any():
-            return
+        is_open = is_open & (self._counts > 0)
         for _ in range(p.SCALING_ROUNDS):
             wish = self._wishes()[0]
             is_cramped = np.abs(self.sides[0]) < self._lengths * self.factors / 2
@@ -104,12 +103,12 @@ class Calibration:
             if not is_open.any():
                 break
             self.factors = np.where(is_open, self.factors * np.exp(trend), self.factors)
-            again = differences.sides(self._centre.x, self._lengths * self.factors * is_open)
-            found = [differences.changes(self._centre, side) for side in again]
+            lengths = self._lengths * self.factors * is_open
+            again, found = differences.around(self._centre, lengths, is_central=True)
             self.sides = np.where(is_open, again, self.sides)
             self.changes = np.where(is_open[directions.direction], found, self.changes)
         # A jump at x0 looks too long at every length, down to the last digits of x.
-        is_jump = scale.units * self.factors < p.LEAP / p.TINY * np.spacing(np.abs(self._centre.x))
+        is_jump = units * self.factors < p.LEAP / p.TINY * np.spacing(np.abs(self._centre.x))
         is_lost = is_open | is_jump | ~self._wishes()[1]
         self.factors[is_lost] = 1
         self.sides = np.where(is_lost, first[0], self.sides)
@@ -138,18 +137,14 @@ class Calibration:
     def _large_changes(self, first_f: float) -> Floats:
         """A change in each output that would be a large one. Those of f share theirs."""
         functions, count = self._functions, len(self._functions.element_of)
-        outputs, effects = self._centre.outputs[:count], np.zeros(count)
-        starts = self._directions.entries.start
-        has_entries = starts[1:] > starts[:-1]
-        firsts = starts[:-1][has_entries].astype(int)
-        effects[has_entries] = np.fmax.reduceat(np.abs(self.changes[0]), firsts)
+        outputs = self._centre.outputs[:count]
         distances = np.abs(functions.limits[:, :count] - outputs).min(axis=0)
         sizes = np.where(distances < np.inf, distances, np.abs(outputs))
         own = slice(functions.count)
-        moving = sizes[own][effects[own] > 0] if effects[own].any() else sizes[own]
-        sizes[own] = np.maximum(sizes[own], moving.mean())
-        if functions.kind is None:  # a run that goes on from a journal may start with f near zero
-            sizes[own] = np.maximum(sizes[own], abs(first_f) / functions.count)
-        effects[own] = p.WEAK * typical(effects[own])
-        sizes = np.fmax(sizes, effects)
+        effects = sums(self._directions.output, np.fmax(abs(self.changes[0]), 0), count)[own]
+        moving = sizes[own][effects > 0] if effects.any() else sizes[own]
+        # Residuals may all be zero at the start, but for rounding. So may f, if the run goes on
+        # from a journal.
+        least = p.WEAK * typical(effects) if functions.kind else abs(first_f) / functions.count
+        sizes[own] = np.maximum(sizes[own], np.fmax(moving.mean(), least))
         return np.where((sizes > 0) & (sizes < np.inf), sizes, 1)

@@ -23,12 +23,13 @@ class Block:
     The residuals of a fit to more data than variables begin with linear models, which are cheaper.
     """
 
-    def __init__(self, rows: Integers, directions: Directions) -> None:
-        functions, self.rows = directions.functions, rows
+    def __init__(self, rows: Integers, is_residual: bool, directions: Directions) -> None:
+        self.rows, self.is_residual = rows, is_residual
         (q, m), w = rows.shape, len(arrays.row(directions.entries, rows[0, 0]))
-        self.is_residual = is_residual = functions.kind is not None and rows[0, 0] < functions.count
-        self.entries = directions.entries.start[rows].astype(np.int64)[..., None] + np.arange(w)
-        self.places = directions.direction[self.entries[:, 0]]
+        starts = directions.entries.start[rows].astype(np.int64)[..., None]
+        self.places = directions.direction[starts[:, 0] + np.arange(w)]
+        self.is_alone = q == 1 and m * w == len(directions.output)  # a slice then saves copying
+        self.entries: Any = slice(None) if self.is_alone else (starts + np.arange(w)).ravel()
         most = p.VERY_WIDE if is_residual else p.MAX_WIDTH
         self.is_tall = m > p.MANY_DATA + w**2
         self.is_wide = self.is_tall or w > most
@@ -41,7 +42,7 @@ class Block:
             self.add_curvature()
         self.reach = np.full(q, p.VALUES.first_radius)  # over which each model should be accurate
         self._slopes, self._curvatures = np.zeros((2, q))  # the largest of each
-        self._sizes = np.full(q, np.abs(functions.start.outputs).max() or np.inf)
+        self._sizes = np.full(q, np.abs(directions.functions.start.outputs).max() or np.inf)
 
     def add_curvature(self) -> None:
         """Make linear models quadratic, if that is affordable. They then keep more samples."""

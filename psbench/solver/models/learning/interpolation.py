@@ -13,8 +13,6 @@ import numpy as np
 from psbench.objective.arrays import Floats
 from psbench.solver.sampling import parameters as p
 
-Pair = tuple[Floats, Floats]
-
 
 class Samples(NamedTuple):
     """Each of q elements has k of them. One with an offset of zero is none."""
@@ -70,7 +68,9 @@ def _linear_update(gradients: Floats, samples: Samples, reach: Floats) -> Floats
     return updated
 
 
-def _quadratic_update(gradients: Floats, hessians: Floats, samples: Samples, reach: Floats) -> Pair:
+def _quadratic_update(
+    gradients: Floats, hessians: Floats, samples: Samples, reach: Floats
+) -> tuple[Floats, Floats]:
     (q, m, w), s = gradients.shape, samples.offsets / reach
     curvature = _norms(hessians.reshape(q, m, w * w))
     if m == 1:
@@ -97,7 +97,9 @@ def _quadratic_update(gradients: Floats, hessians: Floats, samples: Samples, rea
     return gradients, hessians + (2 * added / reach**2).reshape(hessians.shape)
 
 
-def _kernel(s: Floats, stretched: Floats, along: Floats, reach: Floats, noise: Floats) -> Pair:
+def _kernel(
+    s: Floats, stretched: Floats, along: Floats, reach: Floats, noise: Floats
+) -> tuple[Floats, Floats]:
     """The covariance of the misfits, scaled to a diagonal of 1, and the scale of each sample.
 
     `along` is each sample's share in a rescaling of the Hessian.
@@ -124,7 +126,7 @@ def _norms(matrices: Floats) -> Floats:
     return unit * np.sqrt(np.einsum("qab,qab->q", scaled, scaled))[:, None, None]
 
 
-def _gram(gradients: Floats) -> Pair:
+def _gram(gradients: Floats) -> tuple[Floats, Floats]:
     """JᵀJ, scaled to a trace of 1, and the norm of J."""
     gram = gradients.swapaxes(1, 2) @ gradients
     trace = np.trace(gram, axis1=1, axis2=2)[:, None, None]

@@ -20,15 +20,16 @@ from psbench.solver.sampling.functions import Functions, Sample
 class Model:
     def __init__(self, basis: Basis, directions: Directions, here: Sample) -> None:
         self.functions, self.basis, self._directions = directions.functions, basis, directions
-        self._centre = self._measured_at = here.x
-        self.blocks = [Block(rows, directions) for rows in _grouped(self.functions, directions)]
+        self._centre = self.measured_at = here.x  # the latter is where the last differences were
+        self.blocks = [Block(*group, directions) for group in _grouped(self.functions, directions)]
         self._is_wide = np.zeros(len(directions.output), bool)  # each entry, unless a residual's
-        for block in self.blocks:
-            self._is_wide[block.entries] = block.is_wide and not block.is_residual
+        for block in (each for each in self.blocks if each.is_wide and not each.is_residual):
+            self._is_wide[block.entries] = True
         self.is_tall = any(block.is_tall for block in self.blocks)
         self._learners = [block for block in self.blocks if block.keeps_samples]
-        is_involved, is_alone = directions.sums(self._is_wide) > 0, bool(self._is_wide.all())
-        self.wide = LimitedMemory(is_involved, is_alone) if is_involved.any() else None
+        self.wide = None
+        if self._is_wide.any():
+            self.wide = LimitedMemory(directions.sums(self._is_wide) > 0, bool(self._is_wide.all()))
         self._jacobian: Any = None  # at the iterate, once it has been put together
 
     def observe(self, points: Floats, outputs: Floats) -> None:
@@ -48,15 +49,16 @@ class Model:
         if self.wide is not None:
             sums, shares = self._directions.sums, weights[self._directions.output] * self._is_wide
             turn = sums(shares * np.nan_to_num(slopes - self.entries()))
-            step = self.basis.coordinates(self._centre - self._measured_at)
+            step = self.basis.coordinates(self._centre - self.measured_at)
             self.wide.learn(step, turn, sums(shares * bends))
-        self._measured_at, self._jacobian = self._centre, None
+        self.measured_at, self._jacobian = self._centre, None
         for block in self.blocks:
             if block.is_wide or not only_wide:
-                own, models = slopes[block.entries], block.models
+                models, shape = block.models, block.models.gradients.shape
+                own = slopes[block.entries].reshape(shape)
                 np.copyto(models.gradients, own, where=np.isfinite(own))
                 if models.hessians is not None:
-                    models.hessians[:] = bends[block.entries][..., None] * np.eye(own.shape[2])
+                    models.hessians[:] = bends[block.entries].reshape(*shape, 1) * np.eye(shape[2])
                 block.is_new[:] = False
                 block.count *= not block.is_wide
 
@@ -99,9 +101,9 @@ class Model:
         for block in self.blocks:
             models = block.models
             own = models.gradients if u is None else models.gradients_at(u[block.places])
-            if len(own) == 1 and own.size == len(entries):
+            if block.is_alone:
                 return own.ravel()
-            entries[block.entries] = own
+            entries[block.entries] = own.ravel()
         return entries
 
     def jacobian(self, u: Floats | None = None) -> Any:
@@ -123,7 +125,7 @@ class Model:
             bends += self._is_wide * self.wide.bends[self._directions.direction]
         for block in self.blocks:
             if block.models.hessians is not None:
-                bends[block.entries] = np.diagonal(block.models.hessians, axis1=2, axis2=3)
+                bends[block.entries] = block.models.hessians.diagonal(axis1=2, axis2=3).ravel()
         return bends
 
     def hessian(self, weights: Floats, is_convexified: bool = False) -> Any:
@@ -145,8 +147,8 @@ class Model:
         return scipy.sparse.csr_array((entries, (rows, columns)), (n, n))
 
 
-def _grouped(functions: Functions, directions: Directions) -> Iterator[Integers]:
-    """The rows of each block. Only residuals share a model's kernel, as they are of one kind."""
+def _grouped(functions: Functions, directions: Directions) -> Iterator[tuple[Integers, bool]]:
+    """The rows of each block, and whether they are residuals. Only those share a model's kernel."""
     lists, count = directions.of_element, len(functions.element_of)
     widths, heads = arrays.lengths(lists), np.arange(len(lists.start) - 1)
     for width in np.unique(widths[widths > 0]) if functions.kind is not None else ():
@@ -160,4 +162,5 @@ def _grouped(functions: Functions, directions: Directions) -> Iterator[Integers]
     _, starts, counts = np.unique(labels[order], return_index=True, return_counts=True)
     shapes = np.c_[counts, widths[functions.element_of[order[starts]]], is_residual[order[starts]]]
     for shape in np.unique(shapes[shapes[:, 1] > 0], axis=0):
-        yield order[starts[(shapes == shape).all(axis=1), None] + np.arange(shape[0])]
+        rows = order[starts[(shapes == shape).all(axis=1), None] + np.arange(shape[0])]
+        yield rows, bool(shape[2])

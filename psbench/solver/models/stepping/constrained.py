@@ -82,7 +82,7 @@ class ConstrainedSteps:
             if not found.is_met or self._take_multipliers(found, gradient):
                 break
         assert found is not None
-        u = self._aim = found.u
+        u = self._planned = found.u  # before any correction
         fall = -float(gradient @ u + u @ (hessian @ u) / 2)
         relief = tangents.violation(0 * u) - tangents.violation(u)
         needed = p.PENALTY_MARGIN * np.abs(self.multipliers[self._own] * self._scales).max()
@@ -97,8 +97,8 @@ class ConstrainedSteps:
 
     def adapt_move_limits(self, radius: float) -> None:
         """A variable that keeps to one face of the box gains room. One that zigzags loses it."""
-        is_on_face = np.abs(self._aim) > (1 - p.TINY) * radius / np.sqrt(len(self._aim))
-        signs = np.sign(self._aim) * is_on_face
+        is_on_face = np.abs(self._planned) > (1 - p.TINY) * radius / np.sqrt(len(self._planned))
+        signs = np.sign(self._planned) * is_on_face
         limits = self.move_limits * p.PENALTY_MARGIN ** (signs * self._signs)
         # Without a floor, one variable could take the whole radius, and leave the others frozen.
         self.move_limits, self._signs = np.maximum(limits, p.WEAK * limits.max()), signs
@@ -106,7 +106,7 @@ class ConstrainedSteps:
     def corrected(self, u: Floats, changes: Floats) -> Floats:
         """A second-order correction: the nearest step that leaves the constraints as was meant."""
         rows, lower, upper, least, most, is_hard = self._tangents
-        meant, moves = rows @ self._aim, changes[self._own] / self._scales
+        meant, moves = rows @ self._planned, changes[self._own] / self._scales
         is_active = (self.multipliers[self._own] != 0) & ~is_hard
         lower = np.where(is_active, meant, np.minimum(lower, meant)) - moves
         upper = np.where(is_active, meant, np.maximum(upper, meant)) - moves
