@@ -47,7 +47,7 @@ def slight_noise(functions: Functions, here: Sample, scale: Floats, random: Gene
     # A few residuals may cross a kink, but noise is in many. It does not fall with the order, and
     # a wave's differences fall by the same ratio at each one.
     share, ratio = np.median(high[moves]) / first.mean(), np.median((highest / high)[moves])
-    is_shown = ratio > 1 / 2 and p.LEAST_NOISE < share < p.WAVES * min(ratio, 1) ** (order - 1)
+    is_shown = ratio > 1 / 2 and p.UNSEEN < share < p.WAVES * min(ratio, 1) ** (order - 1)
     deviations = high[: len(functions.element_of)] / comb(2 * order, order) ** 0.5
     # Constraints get none, as that would excuse a violation at x by what was seen elsewhere.
     return np.where(is_shown & (np.arange(len(deviations)) < functions.count), deviations, 0)

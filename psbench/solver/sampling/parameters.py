@@ -10,6 +10,7 @@ from typing import NamedTuple
 EPSILON = 2.0**-52
 SMALL = 0.1  # a part that counts as small beside its whole
 TINY = SMALL**2  # and one that counts as none
+UNSEEN = 3e-9  # of an output or its change: a smaller difference may be a model's own rounding
 FEASIBLE = 1e-8  # a constraint that holds this near holds at x
 ROUNDS = 8  # tries at anything, such as stencils at one point or faces of the bounds in one step
 CORRECTIONS = 5  # steps that restore feasibility, stay within a stencil, refine x or locate a jump
@@ -31,8 +32,7 @@ NO_ROOM = 1e-9  # in units: kept inequalities that leave less between them are r
 SIGNAL_TO_NOISE = 100.0  # the second difference that is wanted, over the noise
 NOISE_POINTS = 8  # on a line
 NOISE_STEP = 5e-3  # between them, in the table of differences that looks for slight noise
-LEAST_NOISE = 1e-8  # of the first difference in that table: a smaller high one is rounding
-WAVES = 0.3  # likewise: a larger one comes from smooth waves
+WAVES = 0.3  # of the first difference in that table: a larger high one comes from smooth waves
 
 
 # THE SEARCH
@@ -53,7 +53,6 @@ RESIDUALS = Kind(0.02, 0.03, 0.05, 5, 0.5)
 CONSTRAINED = RESIDUALS._replace(first_radius=0.5, difference=VALUES.difference, failures=3)
 
 # The scale of x.
-UNSEEN = 1e-9  # of the outputs: a smaller change in them may be rounding
 WEAK = 1e-3  # of the outputs: a difference that changes them less, and straight, is too short
 CROOKED = 1 / 3  # of a strong change: a line that misses it by more may have crossed a peak
 LEAP = 1 / WEAK  # the most by which a unit changes in one round
