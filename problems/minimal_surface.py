@@ -15,7 +15,8 @@ def area(x: np.ndarray, constants: np.ndarray) -> float:
 def coordinates(n: int) -> tuple[np.ndarray, np.ndarray]:
     """s and t at each point of the mesh whose interior has n points."""
     m = math.isqrt(n)
-    t, s = np.indices((m + 2, m + 2)) / (m + 1)
+    spacing = 1 / (m + 1)  # the paper's counts need i * spacing, to the last bit
+    t, s = np.indices((m + 2, m + 2)) * spacing
     return s, t
 
 

@@ -10,12 +10,8 @@ def _sum(values):
     return total
 
 
-def solve(elements, x0, variant, tol, twice_from=2, unreversed=None, accepts=None):
-    """Returns x, itn and the element calls. From `twice_from` variables on, poll twice.
-
-    Two departures test explanations of the paper's figures: no step is reversed at the itn
-    `unreversed`, and a trial is kept if `accepts(itn, increment)`, although it gains nothing.
-    """
+def solve(elements, x0, variant, tol, twice_from=2, descent="either"):
+    """Returns x, itn and the element calls. From `twice_from` variables on, poll twice."""
     users = [
         tuple(i for i, (_, indices) in enumerate(elements) if j in indices or "O" in variant)
         for j in range(len(x0))
@@ -31,7 +27,7 @@ def solve(elements, x0, variant, tol, twice_from=2, unreversed=None, accepts=Non
 
     x, h = np.array(x0, float), np.ones(len(x0))
     calls, itn, count, stale = len(elements), 1, 0, set(range(len(lists)))
-    again = set()
+    again, f = set(), _sum(values_at(x, range(len(elements))))
     while True:
         itn, count, candidates = itn + 1, count + 1, {}
         polled = stale | again
@@ -43,28 +39,33 @@ def solve(elements, x0, variant, tol, twice_from=2, unreversed=None, accepts=Non
                 trial[moved] += sign * h[moved]
                 calls += len(lists[p])
                 increment = _sum(values_at(trial, lists[p])) - before
-                if increment < best or (best == 0 and accepts and accepts(itn, increment)):
-                    best = increment
-                    candidates[p] = (
-                        increment / len(lists[p]) if "G" in variant else 0,
-                        moved,
-                        sign,
-                    )
-        stale, doubled, cap = set(), [], 128 * abs(h).min()
+                if increment < best:
+                    best, is_clear = increment, -increment > 1e-15 * abs(before)
+                    rank = increment / len(lists[p]) if "G" in variant else 0
+                    candidates[p] = (rank, moved, sign, is_clear)
+        stale, chosen, taken, cap = set(), [], [], 128 * abs(h).min()
         for p in sorted(candidates, key=lambda p: (candidates[p][0], p)):
             if p not in stale:
-                _, moved, sign = candidates[p]
+                _, moved, sign, _ = candidates[p]
                 x[moved] += sign * h[moved]
-                stale |= interacting(p)
-                doubled += moved if count % 3 == 0 else []
+                stale, chosen, taken = stale | interacting(p), [*chosen, p], taken + moved
+        others = [i for i in range(len(elements)) if not any(i in lists[p] for p in chosen)]
+        sums = [_sum(values_at(x, lists[p])) for p in chosen]
+        previous_f, f = f, _sum(sums + values_at(x, others))
+        has_descended = {
+            "total": f < previous_f,
+            "either": f < previous_f or any(candidates[p][3] for p in chosen),
+            "increment": bool(chosen),
+        }[descent]
+        doubled = taken if has_descended and count % 3 == 0 else []
         h[doubled] = np.sign(h[doubled]) * np.minimum(2 * abs(h[doubled]), cap)
-        if "R" in variant and itn != unreversed:
+        if "R" in variant:
             h[[j for each in subspaces if len(each) > 1 for j in each if j not in doubled]] *= -1
-        if not candidates:
+        if not has_descended:
             if abs(h).max() < tol:
                 return x, itn, calls
             count, halved = 0, abs(h) == abs(h).max()
             h[halved] /= 2
-            stale = set().union(
+            stale = stale.union(
                 *(interacting(p) for p, s in enumerate(subspaces) if halved[s].any())
             )

@@ -13,7 +13,7 @@ from conftest import ROOT, Counted, chain, link, total, write
 from distributed import Client
 from scipy.optimize import rosen
 
-from psbench import InputError, least_squares, minimize
+from psbench import InputError, least_squares, load_problem, minimize
 
 both = pytest.mark.parametrize("variant", ["GR", "M"])
 X0 = [-1, 0, 0.5, 2]
@@ -180,6 +180,27 @@ def test_m_goes_on_from_a_journal_of_format_1():
     assert result.x == pytest.approx(1, abs=1e-6)
     assert Path("journal").read_text().splitlines()[1 : len(old_lines) + 1] == old_lines
     assert summary(minimize(chain(4), X0, journal="journal")) == summary(result)
+
+
+def test_a_journal_resumes_although_the_last_bits_of_the_mesh_have_changed():
+    shutil.copy(ROOT / "tests/stored/journal-2-lminsurf.jsonl", "journal")
+    stored, surface = Path("journal").read_text(), load_problem("lminsurf")
+    other = load_problem("lminsurf")
+    other.fixed = other.fixed + 1e-9
+    with pytest.raises(InputError, match="belongs to another problem"):
+        minimize(other, variant="GR", journal="journal")
+    result = minimize(surface, variant="GR", journal="journal")
+    assert (result.success, result.fun) == (True, pytest.approx(9))
+    assert Path("journal").read_text().startswith(stored)
+    assert result.history.fun[0] < surface.value(surface.x0) - 1
+    assert summary(minimize(surface, variant="GR", journal="journal")) == summary(result)
+
+
+def test_a_journal_made_under_another_test_of_descent_resumes():
+    nzfl = load_problem("nzfl")
+    earlier = minimize(nzfl, variant="GR", descent="increment", max_evals=400, journal="journal")
+    result = minimize(nzfl, variant="GR", journal="journal")
+    assert result.success and result.fun < min(earlier.fun, 1e-9)
 
 
 def test_a_journal_of_format_2_still_opens():

@@ -1,13 +1,11 @@
 """Our tables against the published figures."""
 
 import json
-import math
 from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 import pytest
-import reference
 from conftest import ROOT, check_format, psbench
 
 from psbench import load_problem
@@ -36,7 +34,7 @@ def results(store):
 
 @pytest.mark.parametrize(
     ("number", "cells", "expected"),
-    [(1, 64, 61), (2, 96, 77), (3, 35, 22), (4, 18, 8), (5, 42, 42), (6, 42, 20)],
+    [(1, 64, 63), (2, 96, 86), (3, 35, 32), (4, 18, 17), (5, 42, 42), (6, 42, 36)],
 )
 def test_every_figure_that_is_not_open_agrees_to_the_last_digit(results, number, cells, expected):
     table, all_figures = lay_out(EXPERIMENTS[number], results), list(figures(number))
@@ -49,7 +47,7 @@ def test_every_figure_that_is_not_open_agrees_to_the_last_digit(results, number,
 
 def test_the_counts_of_the_longest_run(results):
     row = lay_out(EXPERIMENTS[4], results).values().set_index("Problem").loc["Lminsurf"]
-    assert (row.itn, row.nf) == (86954, 79963)
+    assert (row.itn, row.nf) == (87911, 79511)
 
 
 @pytest.mark.parametrize("number", EXPERIMENTS)
@@ -64,29 +62,26 @@ def test_marks_tally_and_published_figures(results, store, monkeypatch):
 
     def row(*flags):
         lines = psbench("run", "--table", 2, "--store", store, *flags).stdout.splitlines()
-        assert any(line.startswith("76 of 96 figures equal the paper's") for line in lines)
-        return next(line for line in lines if line.startswith("Ext. Var. Dim.")).split()[3:]
+        assert any(line.startswith("85 of 96 figures equal the paper's") for line in lines)
+        return next(line for line in lines if line.startswith("Ext. Trig.")).split()[2:]
 
-    assert row() == ["22", "23206", "4754*", "23899", "4842*", ">6e+5", "28107"]
-    assert row("--compare")[1:5] == ["23206", "(23206)", "4754", "(4566)*"]
+    assert row() == ["22", "3843", "877*", "4005", "915*", "25715", "6441"]
+    assert row("--compare")[1:5] == ["3843", "(3843)", "877", "(885)*"]
 
 
 def test_verify(results, store):
-    cells = json.loads(psbench("verify", "--table", 2, "--format", "json", "--store", store).stdout)
+    cells = json.loads(psbench("verify", "--table", 3, "--format", "json", "--store", store).stdout)
     assert Counter(cell["verdict"] for cell in cells) == {
-        "exact": 76,
+        "exact": 31,
         "misprint": 1,
-        "rounding": 4,
-        "differs": 15,
+        "rounding": 2,
+        "differs": 1,
     }
-    cell = next(each for each in cells if (each["row"], each["column"]) == ("Lminsurf", "G"))
-    assert (cell["table"], cell["published"], cell["ours"], cell["verdict"]) == (
-        2,
-        483,
-        491,
-        "rounding",
-    )
-    assert cell["range_low"] <= 483 <= cell["range_high"]
+    cell = next(each for each in cells if (each["row"], each["column"]) == ("36", "Lminsurf OR"))
+    assert (cell["table"], cell["published"], cell["ours"]) == (3, 19796, 23459)
+    assert cell["verdict"] == "rounding"
+    assert cell["range_low"] <= 19796 <= cell["range_high"]
+    assert cell["nearest_draw"] == 19796
     assert all(each["note"] for each in cells if each["verdict"] != "exact")
 
 
@@ -100,8 +95,8 @@ def test_verify_fails_when_an_expected_figure_is_missed(results, store, monkeypa
 
 def test_a_long_run_is_said_to_be_unmeasured(results, store, monkeypatch):
     monkeypatch.setattr(rounding, "MAX_CALLS", 0)
-    output = psbench("verify", "--table", 6, "--format", "csv", "--store", store).stdout
-    assert output.count("Rounding not measured") == 8
+    output = psbench("verify", "--table", 3, "--format", "csv", "--store", store).stdout
+    assert output.count("Rounding not measured") == 2
 
 
 @pytest.mark.parametrize(
@@ -135,15 +130,10 @@ def test_rounding_needs_a_close_draw_and_no_other_cause():
     assert verdicts.verdict_on(figure, Cell(90, ""), cut_off).verdict == "differs"
 
 
-def test_every_nf_of_table_4_is_within_11_percent(results):
-    table = lay_out(EXPERIMENTS[4], results)
-    gaps = [verdicts.gap(each, each.cell(table)) for each in figures(4) if each.column == "nf"]
-    assert (len(gaps), max(gaps) < 0.11) == (6, True)
-
-
 @pytest.mark.parametrize("number", [3, 4])
-def test_the_option_of_the_large_runs_is_named(results, number):
-    assert "poll_all_twice=true" in lay_out(EXPERIMENTS[number], results).notes[0]
+def test_the_options_of_the_large_runs_are_named(results, number):
+    note = lay_out(EXPERIMENTS[number], results).notes[0]
+    assert 'descent="total", poll_all_twice=true' in note
 
 
 @pytest.mark.parametrize("style", ["text", "markdown", "csv", "json", "latex", "html"])
@@ -183,55 +173,12 @@ def test_only_the_comparison_reads_the_published_figures():
     assert {path.parent.name for path in readers} == {"paper", "cli"}
 
 
-def test_what_the_second_poll_gains_and_loses(results):
-    """As docs/reproduction.md says, against the reference method with a single poll."""
-    table, gaps = lay_out(EXPERIMENTS[2], results), {}
-    for figure in figures(2):
-        if figure.column == "GR" and load_problem(figure.row).n in (13, 22):
-            problem = load_problem(figure.row)
-            _, _, calls = reference.solve(problem.elements, problem.x0, "GR", 1e-5, math.inf)
-            once = abs(calls / problem.q / figure.value - 1)
-            gaps[figure.row] = verdicts.gap(figure, figure.cell(table)), once
-    twice, once = gaps.pop("Nzfl")
-    assert once < twice
-    assert len(gaps) == 4 and all(twice < min(once, 0.12) for twice, once in gaps.values())
-
-    nzfl = load_problem("nzfl")
-    printed = next(each for each in figures(6) if (each.row, each.column) == ("1e-4", "Nzfl f"))
-    x, _, _ = reference.solve(nzfl.elements, nzfl.x0, "GR", 1e-4, math.inf)
-    assert agrees(printed.printed, Cell(nzfl.value(x), ""))
-
-
-def printed_rows(problem, rows):
-    """Of Table 6: the tolerance, and the published itn, nf and f."""
-    table = {(each.row, each.column): each for each in figures(6)}
-    return [
-        (float(row), *(table[row, f"{problem} {name}"] for name in ("itn", "nf", "f")))
-        for row in rows
-    ]
-
-
-def test_one_reversal_less_gives_the_published_run_on_nzfl():
-    nzfl = load_problem("nzfl")
-    for tol, itn, nf, f in printed_rows("Nzfl", ["1", "1e-1", "1e-2", "1e-3", "1e-4", "1e-5"]):
-        x, count, calls = reference.solve(nzfl.elements, nzfl.x0, "GR", tol, unreversed=29)
-        assert count == itn.value and agrees(f.printed, Cell(nzfl.value(x), ""))
-        assert calls / analyse(nzfl).r == pytest.approx(nf.value, rel=0.05)
-    final = next(each for each in figures(1) if (each.row, each.column) == ("Nzfl", "final f"))
-    assert agrees(final.printed, Cell(nzfl.value(x), ""))
-
-
-def test_one_move_that_gains_nothing_gives_the_published_end_on_lminsurf():
-    surface = load_problem("lminsurf")
-    for tol, itn, nf, _ in printed_rows("Lminsurf", ["1e-4", "1e-5"]):
-        _, count, calls = reference.solve(
-            surface.elements,
-            surface.x0,
-            "GR",
-            tol,
-            accepts=lambda itn, gain: (itn, gain) == (83, 0),
-        )
-        assert (count, round(calls / surface.q)) == (itn.value, nf.value)
+def test_nzfls_calls_divided_by_r_are_within_5_percent_of_the_published_counts(results):
+    nzfl, table = load_problem("nzfl"), lay_out(EXPERIMENTS[6], results)
+    counts = [each for each in figures(6) if each.column == "Nzfl nf" and each.row != "start"]
+    per_subspace = [each.cell(table).value * nzfl.q / analyse(nzfl).r for each in counts]
+    assert per_subspace == pytest.approx([each.value for each in counts], rel=0.05)
+    assert len(counts) == 6
 
 
 def test_verify_leads_with_the_computed_figures(results, store):

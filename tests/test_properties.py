@@ -11,6 +11,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from psbench import Joint, Residuals, Status, minimize
+from psbench.solver.options import DESCENT_TESTS
 
 PAPER_VARIANTS = ["G", "GR", "plain", "R", "O", "OR"]
 variants = st.sampled_from([*PAPER_VARIANTS, "M"])
@@ -34,11 +35,13 @@ def problems(draw):
     return [(element(len(each)), each) for each in index_lists], scale * random.normal(size=n)
 
 
-@given(problems(), st.sampled_from(PAPER_VARIANTS), st.booleans())
-def test_the_engine_follows_the_rules_to_the_last_bit(problem, variant, twice):
+@given(problems(), st.sampled_from(PAPER_VARIANTS), st.booleans(), st.sampled_from(DESCENT_TESTS))
+def test_the_engine_follows_the_rules_to_the_last_bit(problem, variant, twice, descent):
     (elements, x0), twice = problem, twice and "R" in variant
-    x, itn, calls = reference.solve(elements, x0, variant, 1e-2, 1 if twice else 2)
-    result = minimize(elements, x0, variant=variant, tol=1e-2, poll_all_twice=twice)
+    x, itn, calls = reference.solve(elements, x0, variant, 1e-2, 1 if twice else 2, descent)
+    result = minimize(
+        elements, x0, variant=variant, tol=1e-2, poll_all_twice=twice, descent=descent
+    )
     assert (result.x.tolist(), result.nit, result.nfev) == (x.tolist(), itn, calls / len(elements))
 
 

@@ -7,7 +7,7 @@ import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -22,7 +22,8 @@ from psbench.solver.options import VARIANTS, Limits, Method
 
 SolverFunction = Callable[..., Any]
 
-_VARIANT_OPTIONS = ("initial_step", "tol", "poll_all_twice")
+_RULES = tuple(each.name for each in fields(Method) if each.name != "variant")
+_VARIANT_OPTIONS = ("initial_step", "tol", *_RULES)
 _WITH_OPTIONS = re.compile(r"(?P<name>.+?)\((?P<options>[^()]*)\)", re.DOTALL)
 
 
@@ -99,7 +100,7 @@ class Solver:
 
     @property
     def method(self) -> Method:
-        return Method(self.name, self.options.get("poll_all_twice", False))
+        return _method(self.name, self.options)
 
     def limits(self, shared: Limits) -> Limits:
         return (
@@ -180,10 +181,14 @@ def _find(name: str, folder: Path, options: dict[str, Any]) -> Solver:
     raise unknown("solver", name, [*VARIANTS, *PEERS])
 
 
+def _method(variant: str, options: dict[str, Any]) -> Method:
+    return Method(variant, **{name: options[name] for name in _RULES if name in options})
+
+
 def _check_variant_options(variant: str, options: dict[str, Any]) -> None:
     for option in options.keys() - _VARIANT_OPTIONS:
         raise unknown(f"option of {variant}", option, _VARIANT_OPTIONS)
-    Method(variant, options.get("poll_all_twice", False))
+    _method(variant, options)
     Limits(options.get("tol", Limits.tol))
     steps = options.get("initial_step", 1)
     initial_steps(steps, len(steps) if isinstance(steps, list) else 1)

@@ -38,6 +38,7 @@ def minimize(
     initial_step: ArrayLike | None = None,
     recheck: bool = True,
     poll_all_twice: bool = False,
+    descent: str = "either",
     ftol: float | None = None,
     min_gain: float | None = None,
     diff_step: ArrayLike | None = None,
@@ -87,6 +88,10 @@ def minimize(
         On resuming, repeat one evaluation of the journal, and refuse it if f has changed.
     poll_all_twice
         Under reversing, poll a woken subspace twice even if it has one dimension.
+    descent
+        For the paper's variants, what makes an iteration succeed: ``"total"``, a fall in f as the
+        authors summed it; ``"increment"``, any move that lowers its own elements; or ``"either"``,
+        a fall in f or a move whose gain is beyond the rounding of its own elements.
     ftol, min_gain
         For M, the gain that matters to you: as a share of f, or outright. The run ends when no
         such gain is left. By default M chooses it, and refines x to `tol` if f is smooth.
@@ -129,7 +134,7 @@ def minimize(
             elements, x0, bounds=bounds, constraints=constraints, initial_step=initial_step
         )
     method, widths = (
-        Method(variant_name(variant), poll_all_twice),
+        Method(variant_name(variant), poll_all_twice, descent),
         front.widths(diff_step, problem.n),
     )
     if not method.switches.models and (ftol or min_gain or widths is not None):

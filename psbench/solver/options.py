@@ -25,6 +25,8 @@ VARIANTS = {
     "M": Variant(greedy=True, reversing=True, models=True),
 }
 
+DESCENT_TESTS = ("either", "total", "increment")
+
 
 def variant_name(name: object) -> str:
     """The variant's own spelling."""
@@ -39,8 +41,14 @@ class Method:
     variant: str
     # Under reversing, poll a woken subspace twice even if it has one dimension.
     poll_all_twice: bool = False
+    # What makes an iteration succeed: a lower total f, a negative increment, or either.
+    descent: str = "either"
 
     def __post_init__(self) -> None:
+        if self.descent not in DESCENT_TESTS:
+            raise unknown("value of descent", str(self.descent), DESCENT_TESTS)
+        if self.switches.models and self.descent != Method.descent:
+            raise InputError("descent applies to the paper's variants, not to M")
         if not isinstance(self.poll_all_twice, bool):
             raise InputError(f"poll_all_twice must be true or false, not {self.poll_all_twice!r}")
         if self.poll_all_twice and self.variant not in ("GR", "R", "OR"):

@@ -36,7 +36,7 @@ SUCCESSES = (Status.CONVERGED, Status.TARGET_REACHED)
 
 MESSAGES = {
     Status.CONVERGED: (
-        "No poll direction improves x, and every step is below the tolerance. That is the paper's "
+        "An iteration did not lower f, and every step is below the tolerance. That is the paper's "
         "test: it does not rule out descent along a narrow valley, at a saddle or on a badly "
         "scaled variable. Variant M checks those."
     ),

@@ -7,8 +7,11 @@ import os
 import threading
 import time
 from collections import defaultdict, deque
+from collections.abc import Iterable
+from contextlib import suppress
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, BinaryIO, NamedTuple
 
 import numpy as np
 
@@ -19,6 +22,7 @@ from psbench.objective.problem import Problem
 FORMAT = 2
 _MAGIC = b'{"psbench_journal": '
 _SECONDS_PER_SYNC = 1.0
+_FIXED_ROUNDING = 1e-14
 
 
 class Call(NamedTuple):
@@ -119,7 +123,7 @@ class Journal:
     def _prepare(self) -> None:
         if self._whole_bytes == 0:
             problem = self._problem
-            facts = {"n": problem.n, "q": problem.q, "problem": _digest(problem)}
+            facts = {"n": problem.n, "q": problem.q, "problem": _digest(problem, problem.fixed)}
             self._write({"psbench_journal": FORMAT, **facts})
             return
         if self._file.read(len(_MAGIC) + 2) == _MAGIC + b"1,":  # format 2 only adds kinds of line
@@ -134,7 +138,7 @@ class Journal:
             first = file.readline()
             if not first.endswith(b"\n") and _MAGIC.startswith(first[: len(_MAGIC)]):
                 return 0
-            self._check_header(first)
+            self._check_header(first, file)
             whole_bytes = len(first)
             for number, line in enumerate(file, 2):
                 if line.endswith(b"\n") and self._load(line):
@@ -146,7 +150,7 @@ class Journal:
                     )
         return whole_bytes
 
-    def _check_header(self, line: bytes) -> None:
+    def _check_header(self, line: bytes, file: BinaryIO) -> None:
         try:
             stored = json.loads(line)
             version = stored["psbench_journal"]
@@ -154,7 +158,14 @@ class Journal:
             raise InputError(f"{self.path} is not a psbench journal; choose another path") from None
         if version not in (1, FORMAT):
             raise InputError(f"the journal {self.path} has format {version}; upgrade psbench")
-        if stored.get("problem") != _digest(self._problem):
+        problem = self._problem
+        if stored.get("problem") == _digest(problem, problem.fixed):
+            return
+        # Computed constants, such as a mesh, can differ in their last bits between releases.
+        fixed = _stored_fixed_values(problem, islice(file, problem.q))
+        file.seek(len(line))
+        is_rounding = np.allclose(fixed, problem.fixed, rtol=_FIXED_ROUNDING, atol=0)
+        if not (is_rounding and stored.get("problem") == _digest(problem, fixed)):
             raise OtherLayout(*self.refusal("its indices, x0 or bounds differ").args)
 
     def _load(self, line: bytes) -> bool:
@@ -181,10 +192,20 @@ def _text(value: float) -> float | str:
     return value if math.isfinite(value) else str(value)
 
 
-def _digest(problem: Problem) -> str:
+def _stored_fixed_values(problem: Problem, lines: Iterable[bytes]) -> Floats:
+    """The problem's fixed values, as the arguments of these calls have them."""
+    x = np.concatenate([problem.x0, problem.fixed])
+    for line in lines:
+        with suppress(ValueError, TypeError, IndexError):  # then the digest will not agree
+            number, arguments, _ = json.loads(line)
+            x[problem.layout.indices(number)] = arguments
+    return x[problem.n :]
+
+
+def _digest(problem: Problem, fixed: Floats) -> str:
     """Stored journals hold this, so it must never change."""
     digest = hashlib.sha256(b"joint" if problem.layout.joint else b"")
-    for array in (*problem.layout.slots, problem.x0, problem.lower, problem.upper, problem.fixed):
+    for array in (*problem.layout.slots, problem.x0, problem.lower, problem.upper, fixed):
         digest.update(
             b"%d;" % len(array) + (np.asarray(array, "<f8") + 0.0).astype("<f8").tobytes()
         )

@@ -3,6 +3,7 @@
 from psbench.solver.compiling.native import call_hook, pointers
 from psbench.solver.compiling.tiers import HotLoop, step
 from psbench.solver.evaluation.batch import REPORT
+from psbench.solver.grid.descent import has_clear_gain, reorder_total, total
 from psbench.solver.grid.moves import move
 from psbench.solver.grid.poll import poll
 from psbench.solver.grid.selection import select
@@ -13,19 +14,19 @@ from psbench.solver.grid.steps import adjust_steps, refine
 @HotLoop
 def iterate(state: Grid, iterations: int) -> None:
     """Make this many iterations, unless the run ends first."""
-    grid, q = pointers(state), len(state.moves.current.values)
+    grid = pointers(state)
     progress, account = grid.progress, grid.channel.account
     for _ in range(iterations):
         polled = poll(grid)  # 2(a)
         chosen, lowest = select(grid, polled)  # 2(b)
-        move(grid, chosen, lowest)  # 2(d)
-        adjust_steps(grid, chosen)  # 2(c)
+        has_descended = _move_and_test(grid, chosen, lowest)  # 2(d)
+        adjust_steps(grid, chosen, has_descended)  # 2(c)
         progress.iterations += 1
 
-        progress.at_minimizer = chosen == 0 and not account.is_halted
+        progress.at_minimizer = not has_descended and not account.is_halted
         is_finest = grid.steps.counts.highest_level <= grid.rules.stop_level
         progress.has_converged = progress.at_minimizer and is_finest  # 3
-        _report_if_due(grid, q)
+        _report_if_due(grid)
         if progress.has_converged or account.is_halted:
             return
         if progress.at_minimizer:
@@ -33,15 +34,26 @@ def iterate(state: Grid, iterations: int) -> None:
 
 
 @step
-def _report_if_due(grid: Grid, q: int) -> None:
+def _move_and_test(grid: Grid, chosen: int, lowest: int) -> bool:
+    """Make the chosen moves, which stay in any case, and say whether they count as descent."""
+    is_clear = has_clear_gain(grid, chosen)
+    needs_total = grid.rules.trusts_total and not is_clear
+    previous_f = total(grid) if needs_total else 0.0
+    move(grid, chosen, lowest)
+    reorder_total(grid, chosen)
+    return total(grid) < previous_f if needs_total else is_clear
+
+
+@step
+def _report_if_due(grid: Grid) -> None:
     """A report sums all the elements, so it waits until enough calls have paid for that."""
     progress, account, moves = grid.progress, grid.channel.account, grid.moves
     is_new = progress.at_minimizer and grid.steps.counts.highest_level < progress.finest_reported
     if is_new:
         progress.finest_reported = grid.steps.counts.highest_level
     if is_new or account.calls >= progress.next_report or moves.counts.f <= progress.f_target:
-        total = 0.0
-        for element in range(q):
-            total += moves.current.values[element]
-        moves.counts.f = total
+        f = 0.0
+        for element in range(grid.rules.q):
+            f += moves.current.values[element]
+        moves.counts.f = f
         call_hook(account.hook, REPORT)

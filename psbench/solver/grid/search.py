@@ -18,6 +18,7 @@ from psbench.solver.grid.state import START_LEVEL, Location, Rules
 from psbench.solver.options import UNLIMITED, Method
 
 _LONGEST_SLICE = 2**20
+_INCREMENT_ROUNDING = 1e-15  # a few units in the last place of a sum
 
 
 class GridSearch:
@@ -63,11 +64,16 @@ class GridSearch:
         problem, variant = self._problem, self._method.switches
         bounded = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any())
         twice_from = 1 if self._method.poll_all_twice else 2
+        descent = self._method.descent
         return Rules(
             greedy=variant.greedy,
             reversing=variant.reversing,
             twice_from=twice_from if variant.reversing else UNLIMITED,
+            trusts_total=descent != "increment",
+            trusts_increments=descent != "total",
+            increment_rounding=_INCREMENT_ROUNDING if descent == "either" else 0.0,
             stop_level=state.level_below(tol),
+            q=problem.q,
             bounded=bounded,
             is_plain=not (bounded or variant.one_element),
         )

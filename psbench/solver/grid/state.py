@@ -23,7 +23,11 @@ class Rules(NamedTuple):
     greedy: bool
     reversing: bool
     twice_from: int  # the least dimension at which a woken subspace is polled twice
+    trusts_total: bool  # a fall in the total f is descent
+    trusts_increments: bool  # and so is an increment beyond rounding
+    increment_rounding: float  # as a share of the sum of the subspace's elements
     stop_level: int
+    q: int
     bounded: bool
     is_plain: bool  # no bounds, and each element of a subspace holds its variables
 
@@ -110,6 +114,21 @@ class Moves(NamedTuple):
     changed: Integers  # the subspaces in which the two may differ
 
 
+class TotalCounts:
+    f: float
+    is_summed: bool
+    moved: int
+    stamp: int  # of the last move
+
+
+class Total(NamedTuple):
+    """Of `descent`: f at the iterate, and the order in which it is summed."""
+
+    counts: TotalCounts
+    moved: Integers  # the subspaces of the last move
+    moved_in: Integers  # for each element; equal to the stamp if the last move changed it
+
+
 class Progress:
     """Of `pattern`, but for `next_report`, by which the caller asks for the next report."""
 
@@ -131,6 +150,7 @@ class Grid(NamedTuple):
     polls: Polls
     ranking: Ranking
     moves: Moves
+    total: Total
     progress: Progress
 
 
@@ -189,6 +209,11 @@ def new_grid(
             record=Location(start.x.copy(), start.values.copy()),
             is_changed=np.zeros(r, np.uint8),
             changed=np.zeros(r, INDEX),
+        ),
+        total=Total(
+            counts=scalars(TotalCounts, stamp=1),
+            moved=np.zeros(r, INDEX),
+            moved_in=np.zeros(problem.q, np.int64),
         ),
         progress=scalars(Progress, finest_reported=LEVELS, f_target=-np.inf),
     )

@@ -15,11 +15,12 @@ _RUNAWAY_ITERATIONS = 128
 
 
 @step
-def adjust_steps(grid: Grid, chosen: int) -> None:
+def adjust_steps(grid: Grid, chosen: int, has_descended: bool) -> None:
     steps, variables = grid.steps, grid.structure.variables
     steps.counts.since_minimizer += 1
     cap = steps.counts.lowest_level + _MAX_LEVEL_GAP
-    for index in range(chosen if steps.counts.since_minimizer % _DOUBLING_PERIOD == 0 else 0):
+    is_doubling = has_descended and steps.counts.since_minimizer % _DOUBLING_PERIOD == 0
+    for index in range(chosen if is_doubling else 0):
         subspace = signed(grid.ranking.candidates[index])
         first, last = moved_by(variables, subspace, signed(grid.polls.direction[subspace]))
         for position in range(first, last):
