@@ -1,10 +1,9 @@
-"""Convex quadratic programs: any by PIQP, projections, and the linear system of equations alone."""
+"""Convex quadratic programs: any by PIQP, and projections."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
-from scipy.sparse.linalg import splu
 
 from psbench.objective.arrays import Floats, Mask
 from psbench.solver.matrices import norms
@@ -117,9 +116,3 @@ def shortest_step(rows: Any, lower: Floats, upper: Floats, is_hard: Mask) -> Flo
         return None
     found = projection(rows, lower / size, upper / size, is_hard, np.zeros(rows.shape[1]))
     return found and size * found.u
-
-
-def saddle_point_solver(corner: Any, rows: Any, shift: float) -> Any:
-    """Solves [[corner, rowsᵀ], [rows, -shift I]] z = b. A singular matrix raises RuntimeError."""
-    blocks = [[corner, rows.T], [rows, -shift * scipy.sparse.eye_array(rows.shape[0])]]
-    return splu((scipy.sparse.block_array(blocks) if rows.shape[0] else corner).tocsc()).solve

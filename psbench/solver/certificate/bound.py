@@ -19,7 +19,7 @@ from psbench.objective.arrays import Floats, Mask
 from psbench.solver.certificate.feasibility import Linearization
 from psbench.solver.certificate.stencil import Stencil, widths
 from psbench.solver.matrices import MAX_DENSE, gauss_newton, norms
-from psbench.solver.programs import saddle_point_solver
+from psbench.solver.saddle_point import saddle_point_solver
 from psbench.solver.sampling import parameters as p
 
 

@@ -14,7 +14,8 @@ from psbench.solver.matrices import compact, diagonal, gauss_newton, norms, stac
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step
 from psbench.solver.models.stepping.convexity import convexified
-from psbench.solver.programs import Program, Solution, saddle_point_solver, solve_program
+from psbench.solver.programs import Program, Solution, solve_program
+from psbench.solver.saddle_point import saddle_point_solver
 from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Sample
 

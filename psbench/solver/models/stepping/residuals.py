@@ -16,7 +16,7 @@ from psbench.objective.arrays import Floats, Mask
 from psbench.solver.matrices import compact
 from psbench.solver.models.learning.model import Model
 from psbench.solver.models.stepping.bounded import Step, within_bounds
-from psbench.solver.programs import saddle_point_solver
+from psbench.solver.saddle_point import saddle_point_solver
 from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Sample
 
