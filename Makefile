@@ -31,6 +31,7 @@ check-wheel:
 	$(PYTHON) -m venv "$$place/venv"; \
 	"$$place/venv/bin/pip" install --quiet --no-compile "$$place/source"; \
 	mkdir "$$place/empty"; cd "$$place/empty"; \
+	../venv/bin/python "$(CURDIR)/tests/load_bundled.py"; \
 	../venv/bin/psbench run --table 2; \
 	../venv/bin/psbench verify --table 5 > /dev/null
 

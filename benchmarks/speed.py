@@ -47,16 +47,22 @@ def _solve_here(name: str, n: int, variant: str, repeats: int) -> Measured:
         started = time.perf_counter()
         outcome = solve(problem, Method(variant), Limits())
         times.append(time.perf_counter() - started)
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (
-        1 if sys.platform == "darwin" else 1024
-    )
-    return Measured(min(times), outcome.calls, outcome.fun, peak / 1e9)
+    return Measured(min(times), outcome.calls, outcome.fun, _peak_gigabytes())
+
+
+def _peak_gigabytes() -> float:
+    unit = 1 if sys.platform == "darwin" else 1024
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def _in_a_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    """So that the peak memory is this work's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
 
 
 def measure(name: str, n: int, variant: str = "GR", repeats: int = 3) -> Measured:
-    """In a new process, so that the peak memory is this run's."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
-        return pool.submit(_solve_here, name, n, variant, repeats).result()
+    return _in_a_new_process(_solve_here, name, n, variant, repeats)
 
 
 def large_problems() -> None:
@@ -221,6 +227,36 @@ def tall_fits() -> None:
     show(title, ["shape", "one BLAS thread", "all threads"], rows)
 
 
+def _fit_shared_rate(curves: int, points: int) -> tuple[int, float, float, float]:
+    """The nonzeros, our seconds, SciPy's, and the peak GB, for decays with one shared rate."""
+    from scipy import sparse
+    from scipy.optimize import least_squares
+
+    random, times = np.random.default_rng(0), np.linspace(0, 4, points)
+
+    def model(p: np.ndarray) -> np.ndarray:
+        return (p[1:, None] * np.exp(-p[0] * times)).ravel()
+
+    data = model(np.r_[0.7, random.uniform(0.5, 2, curves)])
+    data += 0.01 * random.normal(size=len(data))
+    own = sparse.kron(sparse.eye_array(curves), np.ones((points, 1)))
+    pattern = sparse.hstack([np.ones((len(data), 1)), own]).tocsr()
+    problem = lambda p: model(p) - data, np.ones(curves + 1)
+    ours = best_time(lambda: psbench.least_squares(*problem, jac_sparsity=pattern), 2)
+    theirs = best_time(lambda: least_squares(*problem, jac_sparsity=pattern), 2)
+    return pattern.nnz, ours, theirs, _peak_gigabytes()
+
+
+def shared_parameters() -> None:
+    rows = []
+    for curves, points in (30, 200), (300, 200), (1000, 3), (10_000, 3):
+        nonzeros, ours, theirs, peak = _in_a_new_process(_fit_shared_rate, curves, points)
+        figures = f"{ours:.2f}", f"{1e6 * ours / nonzeros:.0f}", f"{ours / theirs:.0f}"
+        rows.append([f"{curves + 1:,}", f"{nonzeros:,}", *figures, f"{peak:.2f}"])
+    headers = ["n", "nonzeros", "seconds", "µs per nonzero", "over SciPy's", "peak GB"]
+    show("A sparse fit of many curves that share a parameter", headers, rows)
+
+
 def _slow(x: np.ndarray) -> float:
     time.sleep(0.01)
     return (x[0] - 0.3) ** 2 + (x[0] - x[1]) ** 2
@@ -272,6 +308,7 @@ if __name__ == "__main__":
         python_elements,
         one_element,
         tall_fits,
+        shared_parameters,
         executor,
         commands,
     ):

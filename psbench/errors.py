@@ -30,6 +30,13 @@ def unknown(kind: str, name: str, choices: Iterable[str]) -> InputError:
     return InputError(f"unknown {kind} {name!r}; {hint}")
 
 
+def changed_length(subject: str, noun: str, length: int, first_length: int) -> str:
+    return (
+        f"{subject} returned {length} {noun}, but {first_length} at x0; "
+        "always return as many, with NaN for those that cannot be computed"
+    )
+
+
 def require_extra(module: str, extra: str, purpose: str) -> None:
     """Fail, with the command that mends it, unless an optional package is installed."""
     if importlib.util.find_spec(module) is None:
@@ -62,6 +69,7 @@ def show_warnings_briefly() -> None:
 
 def blame(error: BaseException, element: int) -> None:
     """Name the element on the exception, and keep the exception's type."""
+    element = vars(error).pop("_stacked_element", element)  # one of many in a single call
     vars(error)["element_index"] = element
     number = vars(error).get("constraint_index")
     error.add_note(

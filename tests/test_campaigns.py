@@ -59,10 +59,10 @@ def test_a_record_holds_its_format_settings_history_and_versions():
         1e-5,
         164,
     )
-    assert {"psbench", "numba", "numpy", "blas"} <= stored["versions"].keys()
+    assert {"psbench", "numba", "numpy", "piqp", "blas"} <= stored["versions"].keys()
 
 
-@pytest.mark.parametrize("version", [1, 2, 3, 4])
+@pytest.mark.parametrize("version", [1, 2, 3, 4, 5])
 def test_a_stored_record_still_opens(version):
     record = read_record(ROOT / f"tests/stored/record-{version}.json")
     assert (record.settings["problem"], record.evaluations, record.history["nit"][0]) == (
@@ -129,11 +129,12 @@ def test_after_kill_9_only_the_run_in_flight_is_repeated():
 def test_a_crash_an_exception_or_a_timeout_costs_only_its_own_run():
     chain_file("n == 2 and os.kill(os.getpid(), 9); n == 3 and 1 / 0; n == 4 and time.sleep(600)")
     result = psbench(*SWEEP, "--timeout", 5, status=1)
-    assert [line.removeprefix("Failed: chain ") for line in result.stderr.splitlines()] == [
-        "n=2 GR: its process died with signal 9",
-        "n=3 GR: chain.py, line 10: ZeroDivisionError: division by zero",
-        "n=4 GR: timed out after 5 s",
+    assert result.stderr.splitlines() == [
+        "Failed: chain n=2 GR: its process died with signal 9",
+        "Failed: chain n=3 GR: chain.py, line 10: ZeroDivisionError: division by zero",
+        "Stopped: chain n=4 GR: timed out after 5 s",
     ]
+    assert "chain n=4 GR: timed out." in result.stdout
     assert [read_record(path).settings["n"] for path in records()] == [5]
 
 

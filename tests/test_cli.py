@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
-from conftest import CHAIN, psbench, refusal, start, wait_until, write
+from conftest import CHAIN, COMMAND, psbench, refusal, start, wait_until, write
 
 
 def solved(*arguments):
@@ -238,3 +238,26 @@ def test_table_2_marks_the_non_standard_problems_in_one_note():
     table, notes = psbench("run", "--table", 2).stdout.rsplit("\n\n", 1)
     assert (table.count("†"), len(notes.splitlines())) == (7, 3)
     assert "†" not in psbench("run", "--table", 2, "--format", "csv").stdout
+
+
+@pytest.mark.parametrize("command", ["problems", "--help"])
+def test_a_full_disk_is_one_line(command):
+    with Path("/dev/full").open("w") as full:
+        done = subprocess.run([*COMMAND, command], stdout=full, stderr=subprocess.PIPE, text=True)
+    (line,) = done.stderr.splitlines()
+    assert done.returncode == 1 and "No space left" in line
+
+
+def test_a_format_that_contradicts_the_suffix_is_refused():
+    assert "end the name in .json" in refusal("problems", "--format", "json", "-o", "p.csv")
+    assert not Path("p.csv").exists()
+
+
+@pytest.mark.parametrize("text", ["n = " + "[" * 2000 + "]" * 2000, "n." * 2000 + "n = 1"])
+def test_a_deeply_nested_file_is_one_line(text):
+    assert "too deeply" in refusal("run", write("deep.toml", text))
+
+
+def test_the_sizes_of_a_cutest_problem_are_stated_truly():
+    assert refusal("solve", "cutest:CHNROSNB", "--n", 51).endswith("the nearest is 50")
+    assert "variable, such as 10, 100" in psbench("problems", "cutest:ARWHEAD").stdout

@@ -1,5 +1,6 @@
 """Compiled code is cached across processes, and never served stale."""
 
+import json
 import os
 import shutil
 import signal
@@ -9,11 +10,13 @@ from pathlib import Path
 
 import numba
 import pytest
-from conftest import ROOT, write
+from conftest import COMMAND, ROOT, write
 
 from psbench import compiled, minimize
+from psbench.objective.elements import Form
 from psbench.solver.compiling import cache
 from psbench.solver.compiling.interrupts import shielding_llvm
+from psbench.solver.evaluation import kernels
 
 
 def test_the_cache_when_the_package_folder_cannot_hold_it():
@@ -138,3 +141,18 @@ def test_ctrl_c_outside_llvm_does_not_wait():
         signal.raise_signal(signal.SIGINT)
         steps.append("went on")
     assert not steps
+
+
+def test_an_element_with_a_slice_is_compiled_once():
+    def element(x):
+        return x[1:].sum()
+
+    form = Form(compiled(element), 3)
+    assert kernels.kernel(form) is kernels.kernel(form)
+
+
+def test_compiled_elements_run_as_python_for_a_debugger(tmp_path):
+    settings = {"NUMBA_DISABLE_JIT": "1", "NUMBA_CACHE_DIR": str(tmp_path / "empty")}
+    command = [*COMMAND, "solve", "arrowhead", "--format", "json"]
+    done = subprocess.run(command, env=os.environ | settings, capture_output=True, check=True)
+    assert json.loads(done.stdout)["evaluations"] == 105

@@ -4,6 +4,7 @@ import shutil
 import subprocess
 import sys
 import threading
+import time
 from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from pathlib import Path
 
@@ -274,3 +275,21 @@ class NeverTells(Executor):
 def test_an_exception_ends_the_run_though_the_executor_ignores_cancelled_calls():
     with pytest.raises(ZeroDivisionError):
         minimize(chain(4), np.zeros(4), executor=NeverTells())
+
+
+def test_with_dask_a_journal_keeps_the_calls_that_were_under_way():
+    def slow(x):
+        time.sleep(0.5)
+        return x[0]
+
+    elements = [(slow, [0]), (lambda x: 1 / 0, [1]), (slow, [2])]
+    local = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": None}
+    with (
+        Client(processes=False, n_workers=1, threads_per_worker=3, **local) as client,
+        pytest.raises(ZeroDivisionError),
+    ):
+        minimize(elements, [1, 2, 3], executor=client.get_executor(), journal="journal")
+    assert sorted(Path("journal").read_text().splitlines()[1:]) == [
+        "[0, [1.0], 1.0]",
+        "[2, [3.0], 3.0]",
+    ]

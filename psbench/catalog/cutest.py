@@ -75,6 +75,28 @@ def _size_from(name: str, argument: int) -> int:
     return next(filter(None, (_size_at(name, argument + skip) for skip in range(_MAX_GAP))), 0)
 
 
+def _last_argument_within(name: str, n: int) -> int:
+    """The last one that gives at most n variables: smaller ones may get there by being rounded up.
+
+    Arguments that cannot be built lie below the least size, or beyond the problem's tables of data.
+    """
+    has_built = False
+
+    def is_within(argument: int) -> bool:
+        nonlocal has_built
+        size = _size_from(name, argument)
+        has_built |= size > 0
+        return size <= n if size else not has_built
+
+    low, high = 0, 1
+    while high <= 2 * n + 2 and is_within(high):
+        low, high = high, high + 1 + high // 2
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (middle, high) if is_within(middle) else (low, middle)
+    return low
+
+
 @cache
 def argument_for(name: str, n: int) -> int | None:
     """The size argument that gives n variables. Often it is not n: WOODS(25) has 100."""
@@ -88,16 +110,10 @@ def argument_for(name: str, n: int) -> int | None:
             return int(argument)
     if not facts["argins"] and len({_size_at(name, argument) for argument in (2, 8, 12)}) == 1:
         raise InputError(f"cutest:{name} has no size n = {n}; its only size is {facts['dim']}")
-    # The last argument that gives at most n: smaller ones may get there only by being rounded up.
-    low, high = 0, 1
-    while high <= 2 * n + 2 and _size_from(name, high) <= n:
-        low, high = high, high + 1 + high // 2
-    while high - low > 1:
-        middle = (low + high) // 2
-        low, high = (middle, high) if _size_from(name, middle) <= n else (low, middle)
+    low = _last_argument_within(name, n)
     if low and _size_at(name, low) == n:
         return low
-    near = sorted({_size_at(name, low), _size_from(name, high)} - {0}) or [int(facts["dim"])]
+    near = sorted({_size_at(name, low), _size_from(name, low + 1)} - {0}) or [int(facts["dim"])]
     raise InputError(
         f"cutest:{name} has no size n = {n}; the nearest is " + " or ".join(map(str, near))
     )
@@ -152,9 +168,10 @@ class CutestEntry:
 
     def facts(self) -> dict[str, str]:
         facts = _catalog()[self.code]
+        listed = sorted({facts["dim"], *facts["dims"].split()}, key=int)
         return {
             "formula": "One element for each CUTEst group, or for each term of a plain sum.",
-            "sizes": ", ".join(sorted({facts["dim"], *facts["dims"].split()}, key=int)),
+            "sizes": "variable, such as " * (len(listed) > 1) + ", ".join(listed),
             "source": "CUTEst, in the S2MPJ translation of Gratton and Toint",
         }
 

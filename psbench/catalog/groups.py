@@ -16,7 +16,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from psbench.catalog.tracing import Traced
 from psbench.objective.arrays import Floats, Integers
 from psbench.objective.inputs import real_value
-from psbench.objective.outputs import Joint, Residuals, unmarked
+from psbench.objective.outputs import Residuals, unmarked
 from psbench.objective.problem import Problem
 
 _INFINITE_BOUND = 1e20
@@ -115,7 +115,7 @@ class _QuadraticRow:
 
 
 def problem_from_groups(native: Any, is_equations: bool = False) -> Problem:
-    """Equations become joint residuals, and a sum of squares one residual for each element."""
+    """Each equation becomes an element with one residual, as does each squared group."""
     native.getglobs()
     linear = scipy.sparse.csr_array(getattr(native, "A", (0, 0)))
     linear.eliminate_zeros()
@@ -124,9 +124,9 @@ def problem_from_groups(native: Any, is_equations: bool = False) -> Problem:
         for table in ("objgrps", "congrps")
     )
     lower, upper = _sides(native.xlower, native.xupper)
-    elements: Any
+    elements: list[Any]
     if is_equations:
-        elements = Joint(Residuals(_all_at_once(others)), [indices for _, indices in others])
+        elements = [(Residuals(Traced(group)), indices) for group, indices in others]
     elif groups and not hasattr(native, "H") and all(group.is_square for group, _ in groups):
         elements = [(Residuals(Traced(group.root())), indices) for group, indices in groups]
     else:

@@ -102,6 +102,8 @@ def _imported_files(path: Path, text: str, folder: Path) -> Iterator[Path]:
     except SyntaxError as error:
         line = error.lineno or text.partition("\0")[0].count("\n") + 1  # a null byte gets none
         raise InputError(f"{path.name}, line {line}: {error.msg}") from None
+    except RecursionError:
+        raise InputError(f"{path.name} nests an expression too deeply; split it") from None
     for node in ast.walk(tree):
         if isinstance(node, ast.Import):
             root, names = folder, [alias.name for alias in node.names]
@@ -117,4 +119,7 @@ def _imported_files(path: Path, text: str, folder: Path) -> Iterator[Path]:
                 if part == "psbench" or not place.is_relative_to(folder):
                     break
                 files = filter(Path.is_file, [place / "__init__.py", place.with_suffix(".py")])
-                yield from (file for file in files if not is_installed(file))
+                # A library beside the file is no part of it, unless pip installed them together.
+                yield from (
+                    file for file in files if is_installed(folder) or not is_installed(file)
+                )

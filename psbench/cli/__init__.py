@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they run, so that --help is instant."""
 
+import errno
+import os
 import sys
 import traceback
 from typing import Any
@@ -11,6 +13,8 @@ from psbench.cli import compare, problems, run, solve, sweep, verify
 from psbench.cli.interrupts import INTERRUPTED, exit_soon_after_ctrl_c
 from psbench.errors import InputError, describe, show_warnings_briefly
 from psbench.files import forget_inputs
+
+_FAILED_WRITES = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EIO, errno.EBADF)
 
 
 class _Group(click.Group):
@@ -62,4 +66,11 @@ def main() -> None:
     exit_soon_after_ctrl_c()
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="replace")  # for terminals that cannot show the formulas
-    cli(prog_name="psbench")
+    try:
+        cli(prog_name="psbench")
+    except OSError as error:
+        if error.errno not in _FAILED_WRITES:
+            raise
+        # Else Python would try to write the rest at exit, and complain again.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        sys.exit(f"Error: cannot write the output: {error.strerror}; send it to another place")

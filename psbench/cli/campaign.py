@@ -242,6 +242,8 @@ def exit_if_runs_failed(results: "Results") -> None:
         if context.meta.get("traceback"):
             click.echo(failure.traceback, err=True, nl=False)
         more = f" and {len(others)} more" * bool(others)
-        click.echo(f"Failed: {run}{more}: {reason}", err=True)
+        click.echo(
+            f"{'Stopped' if failure.is_timeout else 'Failed'}: {run}{more}: {reason}", err=True
+        )
     if by_reason:
         context.exit(1)

@@ -151,6 +151,11 @@ def _style_of(path: Path, asked: str | None) -> str:
     suffix = path.suffix.lower()
     by_suffix = {each: name for name, each in _SUFFIXES.items()} | _OTHER_SPELLINGS
     if suffix in by_suffix:
+        if asked not in (None, by_suffix[suffix]) and suffix != ".txt":  # every format is text
+            raise InputError(
+                f"--format {asked} contradicts the name {path}; "
+                f"end the name in {_SUFFIXES[asked]}, or leave out --format"
+            )
         return asked or by_suffix[suffix]
     kind, compression = mimetypes.MimeTypes().guess_type(f"table{suffix}")
     if (

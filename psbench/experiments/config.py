@@ -87,6 +87,8 @@ def read_config(path: Path) -> Experiment:
         return experiment_from(tomllib.loads(text), path.stem, path.parent)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}{_pasted(text, error)}") from None
+    except RecursionError:
+        raise InputError(f"{path} nests its lists or tables too deeply; flatten them") from None
     except InputError as error:
         raise InputError(f"{path}: {error}") from error.__cause__
 

@@ -26,6 +26,7 @@ class Lowest(NamedTuple):
     value: float
     source: str
     stated: float | None = None
+    is_confirmed: bool = False  # it is known, or M has confirmed a minimizer
 
 
 Function = tuple[Any, ...]
@@ -88,7 +89,7 @@ def lowest_values(runner: Runner, experiment: Experiment, results: Results) -> d
         for key, same in runs.items()
         if own[same[0]].optimum is None
         and _shipped(same[0]) is None
-        and not any(_is_a_reference(run, own[run]) for run in same)
+        and not any(_is_confirmed_by_m(own[run]) for run in same)
     }
     missing = [run for run in references.values() if run not in results]
     made = _records(replace(runner, tally=Tally()).results(missing)) if missing else {}
@@ -105,13 +106,16 @@ def lowest_values(runner: Runner, experiment: Experiment, results: Results) -> d
         lower = sorted((each for each in others if attained(each) < reached), key=attained)
         plain = replace(same[0], solver=Solver("M"))  # only the problem is in question
         valid = (attained(each) for each in lower if runner.still_holds(plain, each))
-        found |= dict.fromkeys(same, _lowest(records[0], _shipped(same[0]), next(valid, reached)))
+        lowest = _lowest(records[0], _shipped(same[0]), next(valid, reached))
+        is_confirmed = lowest.source != GUESSED or any(map(_is_confirmed_by_m, records))
+        found |= dict.fromkeys(same, lowest._replace(is_confirmed=is_confirmed))
     return found
 
 
-def _is_a_reference(run: Run, record: Record) -> bool:
-    is_m = run.solver.is_variant and run.solver.name == "M"
-    return is_m and not str(run.features) and record.status in SUCCESSES
+def _is_confirmed_by_m(record: Record) -> bool:
+    settings = record.settings
+    is_m = settings["solver"] == "M" and not settings["solver_version"]  # a user's file has one
+    return is_m and not settings["features"] and record.status in SUCCESSES
 
 
 def _lowest(record: Record, shipped: float | None, reached: float) -> Lowest:

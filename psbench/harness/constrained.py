@@ -4,6 +4,7 @@ An evaluation is a point: its f and its constraints cost one together, in whiche
 asked for. Only a feasible point earns credit.
 """
 
+import hashlib
 from collections import OrderedDict
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +14,7 @@ import scipy.sparse
 from numpy.typing import ArrayLike
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
-from psbench.errors import InputError
+from psbench.errors import InputError, changed_length
 from psbench.harness.features import Features
 from psbench.harness.meter import Meter, key_of, vector_of
 from psbench.objective import inputs
@@ -28,6 +29,12 @@ TOLERANCE = 1e-6  # of a constraint's scale: how much it changes at x0 over the 
 _PROBE, _PROBES = 1e-3, 4  # moves by which that scale is found
 _DEVIATIONS = 3.0  # of the noise that a feature adds: so much more is tolerated
 _MAX_DENSE = 1_000_000  # entries of a linear constraint, as some solvers take no sparse one
+_MAX_UNTAKEN = 10_000  # points: more than any stencil or population
+
+
+def _digest(point: Floats) -> bytes:
+    """It is shorter than the point, of which a run may keep a million."""
+    return hashlib.blake2b(key_of(point), digest_size=16).digest()
 
 
 @dataclass(frozen=True)
@@ -73,8 +80,8 @@ class ConstrainedMeter(Meter):
         self._nonlinear = len(values) - self._given.linear.matrix.shape[0]
         self._scales = self._scales_at(problem, start, values)
         self._allowances = self._noise_at_the_bounds(features)
-        self._recent: OrderedDict[bytes, list[Any]] = OrderedDict()  # f unless taken, constraints
-        self._visited: set[int] = set()
+        self._constraints_at: dict[bytes, Floats] = {}  # every point that has been paid for
+        self._untaken: OrderedDict[bytes, Any] = OrderedDict()  # f, where only they were asked for
         self._offered = [*self._nonlinear_form(problem), *self._linear_form()]
         self.task = replace(self.task, constraints=list(self._offered))
         if not self._is_feasible(values):
@@ -84,51 +91,62 @@ class ConstrainedMeter(Meter):
         return super().problem().replace(constraints=self._offered or None)
 
     def violation(self, x: Floats) -> float:
-        values = self._given.at(self.view.original(x))[0]
+        values = self._at(self.view.original(x))
         return float(np.max(self._rows.violations(values) / self._scales, initial=0))
 
     def is_allowed(self, x: Floats) -> bool:
-        return self.is_inside(x) and self._is_feasible(self._given.at(self.view.original(x))[0])
+        return self.is_inside(x) and self._is_feasible(self._at(self.view.original(x)))
 
     def report(self, x: ArrayLike) -> None:
-        if hash(key_of(point := vector_of(x, self.view.n))) not in self._visited:
+        if _digest(point := vector_of(x, self.view.n)) not in self._constraints_at:
             self._visit(point)
 
     def _is_feasible(self, values: Floats) -> bool:
         excess = self._rows.violations(values) - self._allowances
         return bool(np.all(excess <= TOLERANCE * self._scales))
 
-    def _visit(self, point: Floats) -> list[Any]:
+    def _at(self, x: Floats) -> Floats:
+        """The constraints' values, at a point in the problem's own variables."""
+        values, rows = self._given.at(x)
+        now, first = (
+            np.bincount(each.numbers, minlength=self._given.count) for each in (rows, self._rows)
+        )
+        for number in np.flatnonzero(now != first):
+            subject = f"constraint {number}"
+            raise InputError(changed_length(subject, "values", now[number], first[number]))
+        return values
+
+    def _visit(self, point: Floats) -> None:
         self._charge(1)
         true, seen = self._call(0, point)
-        values = self._given.at(self.view.original(point))[0]
+        values, key = self._at(self.view.original(point)), _digest(point)
         if self._is_feasible(values):
             self._credit(point, self._sum([true]))
-        entry = [seen, self._features.spoil(values[: self._nonlinear], self._random)]
-        self._recent[key := key_of(point)] = entry
-        self._visited.add(hash(key))
-        if len(self._recent) > 4 * (min(self.view.n, 2000) + 2):
-            self._recent.popitem(last=False)
-        return entry
+        nonlinear = values[: self._nonlinear].copy()
+        self._constraints_at[key] = self._features.spoil(nonlinear, self._random)
+        self._untaken[key] = seen
+        if len(self._untaken) > _MAX_UNTAKEN:
+            self._untaken.popitem(last=False)
 
     def _whole(self, x: ArrayLike) -> list[Any]:
-        entry = self._recent.get(key_of(point := vector_of(x, self.view.n)))
-        if entry is None or entry[0] is None:
-            entry = self._visit(point)
-        seen, entry[0] = entry[0], None
-        return [seen]
+        key = _digest(point := vector_of(x, self.view.n))
+        if key not in self._untaken:
+            self._visit(point)
+        return [self._untaken.pop(key)]
 
     def _outputs(self, part: int, arguments: ArrayLike) -> Any:
         return self._whole(arguments)[0]
 
     def _constraint_values(self, x: ArrayLike) -> Floats:
-        point = vector_of(x, self.view.n)
-        return (self._recent.get(key_of(point)) or self._visit(point))[1].copy()
+        key = _digest(point := vector_of(x, self.view.n))
+        if key not in self._constraints_at:
+            self._visit(point)
+        return self._constraints_at[key].copy()
 
     def _scales_at(self, problem: Problem, start: Floats, values: Floats) -> Floats:
         moves = np.random.default_rng(0).uniform(-_PROBE, _PROBE, (_PROBES, problem.n))
         points = np.clip(start + moves * guess_scale(problem), problem.lower, problem.upper)
-        changes = np.fmax.reduce([np.abs(self._given.at(x)[0] - values) for x in points]) / _PROBE
+        changes = np.fmax.reduce([np.abs(self._at(x) - values) for x in points]) / _PROBE
         scales = np.fmax(changes, _PROBE * np.abs(values))
         return np.where((scales > 0) & np.isfinite(scales), scales, 1)
 

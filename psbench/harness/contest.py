@@ -9,7 +9,7 @@ import numpy as np
 
 from psbench.harness.meter import BudgetSpent, Meter
 from psbench.harness.solvers import Solver
-from psbench.harness.task import Answer, Task, read_answer
+from psbench.harness.task import Answer, Task, read_answer, watched
 from psbench.objective.arrays import Floats
 from psbench.objective.problem import Problem
 from psbench.solver.options import Limits
@@ -33,6 +33,14 @@ def as_configured(problem: Problem, solver: Solver) -> Problem:
 
 
 def let_solve(solver: Solver, meter: Meter, limits: Limits) -> Ending:
+    ending = _ending(solver, meter, limits)
+    fault = meter.guard.fault(has_failed=ending.status == Status.ERROR)
+    if fault is None or ending.status == Status.INTERRUPTED:
+        return ending
+    return Ending(Status.ERROR, error=fault)
+
+
+def _ending(solver: Solver, meter: Meter, limits: Limits) -> Ending:
     if lack := solver.lack(meter.task):
         return Ending(UNSUPPORTED, lack)
     if meter.view.n == 0:
@@ -44,9 +52,7 @@ def let_solve(solver: Solver, meter: Meter, limits: Limits) -> Ending:
         try:
             if solver.is_variant:
                 return _own_variant(solver, meter, limits)
-            if solver.name == "least-squares" and meter.task.sparsity is not None:
-                meter.used.add("structure")
-            return _other(stack.enter_context(solver.function()), meter.task)
+            return _other(stack.enter_context(solver.function()), meter)
         except BudgetSpent:
             return Ending(Status.BUDGET_EXHAUSTED)
         except KeyboardInterrupt as error:
@@ -55,11 +61,12 @@ def let_solve(solver: Solver, meter: Meter, limits: Limits) -> Ending:
             return Ending(Status.ERROR, error=error)
 
 
-def _other(function: Callable[[Task], Any], task: Task) -> Ending:
+def _other(function: Callable[[Task], Any], meter: Meter) -> Ending:
+    task = watched(meter.task, lambda: meter.used.add("structure"))
     answer: Answer = read_answer(function(task), len(task.x0))
     if answer.x is not None:
         with suppress(BudgetSpent):
-            task.report(answer.x)
+            meter.report(answer.x)
     return Ending(FINISHED, "", answer.x, answer.success)
 
 

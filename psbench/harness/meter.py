@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from psbench.errors import InputError
 from psbench.harness.features import Features
+from psbench.harness.processes import ProcessGuard
 from psbench.harness.task import Task
 from psbench.harness.view import View
 from psbench.objective import arrays
@@ -43,6 +44,10 @@ class Meter:
         self._latest = [np.full(len(indices), np.nan) for indices in self._indices]
         self._last_part = max(range(self._count), key=lambda i: (len(self._indices[i]) > 0, i))
         self.calls = 0
+        self.guard = ProcessGuard(self._max_calls)
+        self._has_reported = False
+        self._calls_apart = 0  # of elements, other than in one round of all at a point
+        self._calls_in_round = 0
         self.used: set[str] = set()  # of "structure" and "residuals"
 
         outputs = [function(view.x0[indices]) for function, indices in view.parts]
@@ -67,14 +72,28 @@ class Meter:
             initial_step=np.ones(view.n) if view.initial_step is None else view.initial_step.copy(),
             tol=limits.tol,
             max_evals=self._max_calls // self._count,
-            report=self.report,
+            report=self._report_of_solver,
             residuals=self._residuals if view.has_residuals else None,
             sparsity=self._sparsity(outputs) if view.has_residuals else None,
             scale=guess_scale(self.problem()) if view.n else np.zeros(0),
             seed=seed,
             is_noisy=features.is_noisy,
             is_rough=features.is_noisy or self._twin is not None,
+            values=self._values,
+            pattern=[indices.copy() for indices in view.variables],
         )
+
+    def __deepcopy__(self, _: Any) -> "Meter":
+        """A solver that copies its function must not get an account of its own."""
+        return self
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        raise self.guard.refuse_pickling()
+
+    @property
+    def lacks_reports(self) -> bool:
+        """Whether the solver has searched by single elements, unseen by the meter."""
+        return not self._has_reported and self._calls_apart > self._count
 
     @property
     def evaluations(self) -> float:
@@ -118,6 +137,10 @@ class Meter:
             values.append(self._paid[part][key_of(point[indices])])
         self._credit(point, arrays.ordered_sum(np.array(values)))
 
+    def _report_of_solver(self, x: ArrayLike) -> None:
+        self._has_reported = True
+        self.report(x)
+
     def _own_value(self, x: Floats) -> float:
         return self._sum([function(x[indices]) for function, indices in self.view.parts])
 
@@ -135,6 +158,7 @@ class Meter:
         return scipy.sparse.csr_array((np.ones(len(columns)), columns, start), (len(rows), view.n))
 
     def _charge(self, calls: int) -> None:
+        self.guard.note_calls(calls)
         if self.calls + calls > self._max_calls:
             raise BudgetSpent
         self.calls += calls
@@ -161,9 +185,19 @@ class Meter:
         self.used.add("residuals")
         return np.concatenate(self._whole(x))
 
+    def _values(self, x: ArrayLike) -> Floats:
+        view, outputs = self.view, self._whole(x)
+        if len(view.variables) > 1:
+            self.used.add("structure")
+        if view.is_joint:
+            return outputs[0] ** 2 if view.has_residuals else np.array(outputs[0])
+        return np.array(list(map(view.value, outputs)))
+
     def _element(self, part: int, arguments: ArrayLike) -> float:
         if self._count > 1:
             self.used.add("structure")
+            self._calls_apart += 1
+            self._calls_in_round += 1
         return self.view.value(self._outputs(part, arguments))
 
     def _outputs(self, part: int, arguments: ArrayLike) -> Any:
@@ -175,6 +209,9 @@ class Meter:
             latest, x = np.concatenate(self._latest), np.empty(self.view.n)
             x[self._all_indices] = latest
             if np.array_equal(x[self._all_indices], latest):
+                if self._calls_in_round == self._count:
+                    self._calls_apart -= self._count
+                self._calls_in_round = 0
                 self.report(x)
         return seen
 

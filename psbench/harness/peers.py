@@ -5,7 +5,8 @@ told to go on until its steps are below the same tolerance or the same budget is
 """
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -24,9 +25,13 @@ _NO_CAP = 10**9
 # First steps, in the scale of the variables, where the problem states none.
 _SIMPLEX, _RADIUS = 0.1, 0.3
 _ROUGH_DIFFERENCE = 1e-2  # likewise: the step of a finite difference on a rough f
+_REBUILT = 1e-14  # of a point's size: one that is this near to an old point is that point
+_NOMAD_FEASIBLE = 1e-12  # the sum of the squared violations
 
 
-def _scipy(task: Task, view: Scaled, method: str, options: dict[str, Any]) -> Answer:
+def _scipy(
+    task: Task, view: Scaled, method: str, options: dict[str, Any], constraints: Sequence[Any] = ()
+) -> Answer:
     from scipy.optimize import OptimizeWarning, minimize
 
     options = {"maxiter": _NO_CAP} | options
@@ -37,7 +42,7 @@ def _scipy(task: Task, view: Scaled, method: str, options: dict[str, Any]) -> An
             view.x0,
             method=method,
             bounds=view.bounds,
-            constraints=view.constraints(),
+            constraints=list(constraints),
             options=options,
         )
     return Answer(view.original(result.x), bool(result.success))
@@ -72,7 +77,28 @@ def cobyqa(task: Task, scaled: bool = True, **options: Any) -> Answer:
         "final_tr_radius": min(task.tol, radius),
         "maxfev": _NO_CAP,
     }
-    return _scipy(task, view, "COBYQA", ours | options)
+    constraints = view.constraints()
+    for each in constraints:
+        if hasattr(each, "fun"):
+            each.fun = _remembering(each.fun)
+    return _scipy(task, view, "COBYQA", ours | options, constraints)
+
+
+def _remembering(function: Function) -> Function:
+    """COBYQA asks again for the constraints at old points, which it rebuilds with rounding."""
+    points: list[Floats] = []
+    values: list[Floats] = []
+
+    def remembered(y: Floats) -> Floats:
+        if points:
+            distances = np.abs(np.array(points) - y).max(axis=1)
+            if distances.min() <= _REBUILT * max(1, np.abs(y).max()):
+                return values[int(distances.argmin())].copy()
+        values.append(function(y))
+        points.append(np.array(y))
+        return values[-1].copy()
+
+    return remembered
 
 
 def cobyla(task: Task, scaled: bool = True, **options: Any) -> Answer:
@@ -80,7 +106,7 @@ def cobyla(task: Task, scaled: bool = True, **options: Any) -> Answer:
     radius = float(np.median(view.steps(_RADIUS)))
     # It keeps room for a history as long as its cap.
     ours = {"rhobeg": radius, "tol": min(task.tol, radius), "maxiter": _just_beyond(task, 10**6)}
-    return _scipy(task, view, "COBYLA", ours | options)
+    return _scipy(task, view, "COBYLA", ours | options, view.constraints())
 
 
 def _just_beyond(task: Task, most: int = _NO_CAP) -> int:
@@ -93,8 +119,31 @@ def _differences(task: Task) -> dict[str, Any]:
 
 
 def slsqp(task: Task, scaled: bool = True, **options: Any) -> Answer:
-    ours = {"ftol": 1e-12, **_differences(task)}
-    return _scipy(task, Scaled(task, scaled), "SLSQP", ours | options)
+    view, ours = Scaled(task, scaled), {"ftol": 1e-12, **_differences(task)}
+    # From a NonlinearConstraint, SciPy would first compute a Jacobian that SLSQP never uses.
+    constraints = [
+        _as_dictionary(each) if hasattr(each, "fun") else each for each in view.constraints()
+    ]
+    return _scipy(task, view, "SLSQP", ours | options, constraints)
+
+
+def _as_dictionary(constraint: Any) -> dict[str, Any]:
+    if _is_equation(constraint):
+        return {"type": "eq", "fun": partial(_excesses, constraint)}
+    return {"type": "ineq", "fun": lambda y: -_excesses(constraint, y)}
+
+
+def _is_equation(constraint: Any) -> bool:
+    return bool(np.all(constraint.lb == constraint.ub))
+
+
+def _excesses(constraint: Any, y: Floats) -> Floats:
+    """Zero for an equation that holds, and at most zero for each side of an inequality."""
+    lower, upper = constraint.lb, constraint.ub
+    values = constraint.A @ y if hasattr(constraint, "A") else constraint.fun(y)
+    if _is_equation(constraint):
+        return values - lower
+    return np.r_[(lower - values)[np.isfinite(lower)], (values - upper)[np.isfinite(upper)]]
 
 
 def lbfgsb(task: Task, scaled: bool = True, **options: Any) -> Answer:
@@ -215,6 +264,7 @@ def cma_es(task: Task, scaled: bool = True, **options: Any) -> Answer:
         import cma
 
     view, restarts = Scaled(task, scaled), options.pop("restarts", 9)
+    handles_noise = options.pop("noise_handler", task.is_noisy)
     ours = {
         "CMA_stds": view.steps(_RADIUS),
         "bounds": [list(view.lower), list(view.upper)] if task.bounds else [None, None],
@@ -227,26 +277,21 @@ def cma_es(task: Task, scaled: bool = True, **options: Any) -> Answer:
     if len(task.x0) == 1:  # there pycma fails when it caps a deviation by the bounds
         ours["maxstd_boundrange"] = np.inf
     function = view.wrap(lambda x: np.nan_to_num(task.fun(x), nan=np.inf, posinf=np.inf))
-    best, _ = cma.fmin2(function, view.x0, 1.0, ours | options, restarts=restarts)
+    best, _ = cma.fmin2(
+        function, view.x0, 1.0, ours | options, restarts=restarts, noise_handler=handles_noise
+    )
     return Answer(None if best is None else view.original(best))
 
 
 def nomad(task: Task, scaled: bool = True, **options: Any) -> Answer:
-    """Constraints go behind its progressive barrier, an equation as two of them."""
+    """Inequalities go behind its progressive barrier. For equations its help advises Mads-PIP."""
     import PyNomad
 
     view, relay = Scaled(task, scaled), Relay()
     constraints, function = view.constraints(), view.wrap(task.fun)
 
     def excesses(y: Floats) -> Floats:
-        parts = [np.zeros(0)]
-        for each in constraints:
-            values = each.A @ y if hasattr(each, "A") else each.fun(y)
-            parts += [
-                (each.lb - values)[np.isfinite(each.lb)],
-                (values - each.ub)[np.isfinite(each.ub)],
-            ]
-        return np.concatenate(parts)
+        return np.concatenate([np.zeros(0), *(_excesses(each, y) for each in constraints)])
 
     def evaluate(point: Any) -> bool:
         y = np.array([point.get_coord(place) for place in range(point.size())])
@@ -262,8 +307,15 @@ def nomad(task: Task, scaled: bool = True, **options: Any) -> Answer:
             + " )"
         )
 
-    ours = {
-        "BB_OUTPUT_TYPE": "OBJ" + " PB" * len(excesses(view.x0)),
+    kinds = [
+        "EQPB" if _is_equation(each) else "PB"
+        for each in constraints
+        for _ in _excesses(each, view.x0)
+    ]
+    for_equations = {"MADSPIP_OPTIMIZATION": "true", "H_MIN": _NOMAD_FEASIBLE}
+    ours: dict[str, Any] = {
+        "BB_OUTPUT_TYPE": " ".join(["OBJ", *kinds]),
+        **(for_equations if "EQPB" in kinds else {}),
         "LOWER_BOUND": vector(view.lower),
         "UPPER_BOUND": vector(view.upper),
         "INITIAL_FRAME_SIZE": vector(view.steps(_RADIUS)),
@@ -279,12 +331,11 @@ def nomad(task: Task, scaled: bool = True, **options: Any) -> Answer:
         result = PyNomad.optimize(evaluate, view.x0.tolist(), [], [], settings)
     if "Ctrl-C" in result["stop_reason"]:  # it came before the first call
         raise KeyboardInterrupt
-    best = "best" if "x_best" in result else "single_best"  # renamed in NOMAD 4.6
-    if not result[f"x_{best}"] or result[f"h_{best}"] > 0:
+    if not result["x_single_best"] or result["h_single_best"] > float(ours.get("H_MIN", 0)):
         return Answer(None, False)
     # Its flag does not count a stop at MIN_FRAME_SIZE as convergence.
     has_converged = result["run_flag"] == 1 or "Min frame size" in result["stop_reason"]
-    return Answer(view.original(result[f"x_{best}"]), has_converged)
+    return Answer(view.original(result["x_single_best"]), has_converged)
 
 
 def _wide_differences(residuals: Function, settings: dict[str, Any]) -> tuple[Function, Function]:

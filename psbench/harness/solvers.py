@@ -1,7 +1,6 @@
 """Find a solver: one of psbench's variants, a peer, or a function in a user's file."""
 
 import importlib.metadata
-import inspect
 import json
 import re
 import tomllib
@@ -18,6 +17,7 @@ from psbench.errors import InputError, require_extra, unknown
 from psbench.harness import peers
 from psbench.harness.task import Task
 from psbench.objective.inputs import initial_steps
+from psbench.signatures import signature_of
 from psbench.solver.options import VARIANTS, Limits, Method
 
 SolverFunction = Callable[..., Any]
@@ -145,7 +145,7 @@ def find_solver(
         label = label or given
     try:
         options_json = json.dumps(options, sort_keys=True)
-    except TypeError:
+    except (TypeError, RecursionError):
         raise InputError(f"the options of {name} must be numbers, text, lists or tables") from None
     return replace(_find(name, folder, options), options_json=options_json, label=label)
 
@@ -160,8 +160,10 @@ def _read_options(text: str) -> dict[str, Any]:
     table = re.sub(r"=\s*([A-Za-z][\w-]*)\s*(?=,|$)", quoted, text)
     try:
         return tomllib.loads(f"options = {{{table}}}")["options"]
-    except tomllib.TOMLDecodeError:
-        raise InputError(f"cannot read the options ({text}); write (name=1, other=true)") from None
+    except (tomllib.TOMLDecodeError, RecursionError):
+        raise InputError(
+            f"cannot read the options ({text:.200}); write (name=1, other=true)"
+        ) from None
 
 
 def _find(name: str, folder: Path, options: dict[str, Any]) -> Solver:
@@ -196,7 +198,7 @@ def _check_variant_options(variant: str, options: dict[str, Any]) -> None:
 
 def _check_options(function: SolverFunction, name: str, options: dict[str, Any]) -> None:
     try:
-        inspect.signature(function).bind(None, **options)
+        signature_of(function).bind(None, **options)
     except TypeError as error:
         raise InputError(
             f"{name} cannot be called with a task and {sorted(options) or 'no options'} ({error})"

@@ -14,11 +14,13 @@ from psbench.harness.contest import UNSUPPORTED
 from psbench.objective.arrays import Floats
 from psbench.reports import profiles
 from psbench.reports.table import number_text
-from psbench.runner.records import Failure, Record, Results, Run
+from psbench.runner.records import FAILED, TIMED_OUT, Failure, Record, Results, Run
 
-SOLVED, NOT_REACHED, FAILED, NOT_RUN = "solved", "not reached", "failed", "not run"
+SOLVED, NOT_REACHED, NOT_RUN = "solved", "not reached", "not run"
 PROFILES = ("data", "performance", "stop")
 NO_FEATURES = "none"
+
+_ROUNDING = 1e-15  # of f*
 
 
 def accuracy_text(accuracy: float) -> str:
@@ -30,6 +32,7 @@ class Attempt(NamedTuple):
     failure: str = ""
     lowest: Lowest = Lowest(math.nan, GUESSED)
     budget: float = math.inf
+    is_timeout: bool = False
 
     @property
     def took_part(self) -> bool:
@@ -45,8 +48,17 @@ class Attempt(NamedTuple):
         """What an accuracy is a share of. An infeasible start may have any f, even f*."""
         assert self.record is not None
         gap = abs(self.record.start - self.lowest.value)
-        is_infeasible = self.record.history["fun"][0] == math.inf
-        return max(gap, abs(self.lowest.value)) or 1.0 if is_infeasible else gap
+        if self.record.history["fun"][0] == math.inf or self.starts_at_optimum:
+            return max(gap, abs(self.lowest.value)) or 1.0
+        return gap
+
+    @property
+    def starts_at_optimum(self) -> bool:
+        """A guessed f* is no proof: it is f(x0) too where every solver has failed to move."""
+        if self.record is None or not self.lowest.is_confirmed:
+            return False
+        gap = self.record.history["fun"][0] - self.lowest.value
+        return bool(gap <= _ROUNDING * abs(self.lowest.value) < math.inf)
 
     def target(self, accuracy: float) -> float:
         """Moré and Wild's test."""
@@ -56,6 +68,8 @@ class Attempt(NamedTuple):
     def cost(self, accuracy: float) -> float:
         if (record := self.record) is None or not self.took_part:
             return math.inf if self.took_part else math.nan
+        if self.starts_at_optimum:
+            return 1.0
         return profiles.cost_to_reach(
             record.history["nfev"], record.history["fun"], self.target(accuracy)
         )
@@ -132,7 +146,9 @@ class Contest:
 def outcome(attempt: Attempt, cost: float) -> str:
     if math.isfinite(cost):
         return SOLVED
-    return FAILED if attempt.failure else NOT_REACHED if attempt.took_part else UNSUPPORTED
+    if attempt.failure:
+        return TIMED_OUT if attempt.is_timeout else FAILED
+    return NOT_REACHED if attempt.took_part else UNSUPPORTED
 
 
 class Profile(NamedTuple):
@@ -205,7 +221,7 @@ class Comparison:
             if run in results and len(attempts) == run.seed:  # else it is listed again
                 result = results[run]
                 made = (
-                    Attempt(result.record, result.reason)
+                    Attempt(result.record, result.reason, is_timeout=result.is_timeout)
                     if isinstance(result, Failure)
                     else Attempt(result)
                 )

@@ -29,12 +29,31 @@ def doubts(comparison: Comparison) -> list[str]:
             "f does not repeat at x0 on {}, so lucky values count as progress there; state the "
             "problem without noise, and add that with a feature.",
         ),
+        *listed(
+            [each for each in contests if any(run.starts_at_optimum for run in each.recorded)],
+            "On {}, x0 is already optimal, so every solver solves it with its first evaluation.",
+        ),
+        *_unreported(comparison),
         *listed(beaten, "A solver went below the stated optimum of {}, so f* is its value."),
         *listed(
             [each for each in contests if _all_agree_above(each)],
             "On {}, every solver ends at one value above the stated optimum: that is a local "
             "minimum, or the optimum is wrong.",
         ),
+    ]
+
+
+def _unreported(comparison: Comparison) -> list[str]:
+    solvers = dict.fromkeys(
+        solver
+        for contest in comparison.contests
+        for solver, attempts in contest.attempts.items()
+        if any(each.record and each.record.lacks_reports for each in attempts)
+    )
+    return [
+        f"{solver} calls the elements apart and never calls task.report, so its iterates earn no "
+        "credit, and its costs and score are worse than it deserves; report each new iterate."
+        for solver in solvers
     ]
 
 

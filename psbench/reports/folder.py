@@ -40,7 +40,7 @@ def _manifest(entries: Iterable[tuple[str, str]]) -> bytes:
 def _entries(manifest: bytes) -> Entries:
     try:
         return {(str(name), str(digest)) for name, digest in json.loads(manifest)["files"]}
-    except (ValueError, KeyError, TypeError):
+    except (ValueError, KeyError, TypeError, RecursionError):
         return set()
 
 

@@ -10,7 +10,6 @@ from psbench.catalog.entry import caveat_of
 from psbench.experiments.experiment import Case, Experiment
 from psbench.harness.contest import FINISHED, UNSUPPORTED
 from psbench.reports.table import (
-    FAILED,
     MISSING,
     NON_STANDARD,
     Cell,
@@ -104,7 +103,7 @@ def _odd_endings(experiment: Experiment, results: Results) -> list[str]:
         + (
             f"{record.status}, so no minimizer is confirmed."
             if isinstance(record, Record)
-            else "failed."
+            else f"{record.word}."
         )
         for run in dict.fromkeys(experiment.runs())
         if not isinstance(record := results[run], Record) or _is_odd(record)
@@ -121,7 +120,7 @@ def _is_odd(record: Record) -> bool:
 def count_cell(run: Run, results: Results) -> Cell:
     record = results[run]
     if not isinstance(record, Record):
-        return FAILED
+        return Cell(None, record.word)
     if record.status == UNSUPPORTED:
         return MISSING
     if record.status == Status.BUDGET_EXHAUSTED and run.limits.max_evals is not None:
@@ -184,7 +183,10 @@ def _row_per_run(
     for case in experiment.cases:
         record = results[case.run]
         solver = [plain(case.solver) for _ in solver_columns]
-        figures = cells(case, record) if isinstance(record, Record) else [FAILED] * len(columns[2:])
+        if isinstance(record, Record):
+            figures = cells(case, record)
+        else:
+            figures = [Cell(None, record.word)] * len(columns[2:])
         rows.append([plain(case.selection.label), plain(case.run.n), *solver, *figures])
     return [*columns[:2], *solver_columns, *columns[2:]], rows
 

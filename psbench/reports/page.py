@@ -143,8 +143,9 @@ def _runs_of(contest: Contest) -> str:
 
     rows = []
     for solver, attempts in contest.attempts.items():
-        for seed, (record, failure, *_) in enumerate(attempts):
-            figures, stop = [MISSING] * 3, f"failed: {failure}"
+        for seed, attempt in enumerate(attempts):
+            record, failure = attempt.record, attempt.failure
+            figures, stop = [MISSING] * 3, failure if attempt.is_timeout else f"failed: {failure}"
             if record is not None:
                 figures = [
                     number(record.final_f, ".8g"),
@@ -163,7 +164,8 @@ def _runs_of(contest: Contest) -> str:
 
 def _settings(comparison: Comparison) -> str:
     experiment = comparison.experiment
-    packages = [f"{name} {versions()[name]}" for name in ("psbench", "numpy", "numba", "scipy")]
+    names = "psbench", "numpy", "numba", "scipy", "piqp"
+    packages = [f"{name} {versions()[name]}" for name in names]
     packages += [each.version for each in experiment.solvers.values() if each.script is None]
     made_with = ", ".join(filter(None, dict.fromkeys([*packages, versions()["blas"]])))
     return (

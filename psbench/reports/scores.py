@@ -32,6 +32,7 @@ class Score(NamedTuple):
     false_successes: int
     failed: int
     given: str
+    timed_out: int
 
 
 class Difference(NamedTuple):
@@ -149,8 +150,9 @@ def scores_of(problems: ProblemClass) -> list[Score]:
                 final_accuracy=finals[len(finals) // 2],  # the worse of two
                 claims=verdicts[True] + verdicts[False],
                 false_successes=verdicts[True],
-                failed=sum(bool(each.failure) for each in attempts),
+                failed=sum(bool(each.failure) and not each.is_timeout for each in attempts),
                 given=", ".join(used) or "f alone",
+                timed_out=sum(each.is_timeout for each in attempts),
             )
         )
     return found

@@ -9,7 +9,6 @@ from psbench.experiments.experiment import Experiment
 from psbench.harness.contest import UNSUPPORTED
 from psbench.reports import profiles
 from psbench.reports.comparison import (
-    FAILED,
     NOT_REACHED,
     NOT_RUN,
     SOLVED,
@@ -21,9 +20,10 @@ from psbench.reports.comparison import (
 from psbench.reports.layouts import standing_notes
 from psbench.reports.summaries import overview, summaries
 from psbench.reports.table import Cell, Table, number_text, plain, round_count
+from psbench.runner.records import FAILED, TIMED_OUT
 
 PARTLY_SOLVED = "partly solved"
-_MARKS = {NOT_REACHED: "—", FAILED: "failed", UNSUPPORTED: "n/a", NOT_RUN: "not run"}
+_MARKS = {NOT_REACHED: "—", UNSUPPORTED: "n/a"}
 
 
 def _standing(contest: Contest, solver: str, accuracy: float) -> tuple[Cell, dict[str, Any]]:
@@ -31,14 +31,15 @@ def _standing(contest: Contest, solver: str, accuracy: float) -> tuple[Cell, dic
     facts: dict[str, Any] = dict.fromkeys(["status", "solved", "runs", "low", "high"])
     if solver not in contest.takers:
         word = UNSUPPORTED if solver in contest.attempts else NOT_RUN
-        return Cell(None, _MARKS[word]), facts | {"status": word}
+        return Cell(None, _MARKS.get(word, word)), facts | {"status": word}
     reached, paid = contest.costs(solver, accuracy)
     solved, runs = int(np.isfinite(reached).sum()), len(reached)
-    has_failed = any(each.failure for each in contest.attempts[solver])
+    has_failed = any(each.failure and not each.is_timeout for each in contest.attempts[solver])
+    has_timed_out = any(each.is_timeout for each in contest.attempts[solver])
     facts |= {"solved": solved, "runs": runs}
     if not solved:
-        word = FAILED if has_failed else NOT_REACHED
-        return Cell(None, _MARKS[word]), facts | {"status": word}
+        word = FAILED if has_failed else TIMED_OUT if has_timed_out else NOT_REACHED
+        return Cell(None, _MARKS.get(word, word)), facts | {"status": word}
     count, draws = (
         round_count(profiles.expected_running_time(reached, paid)),
         profiles.resamples(runs),
@@ -152,7 +153,9 @@ def _for_a_paper(comparison: Comparison) -> list[Table]:
     for table, each in zip(summaries(comparison), classes, strict=True):
         heading = f"{each.heading}; {each.settings}"
         found.append(
-            replace(table.only(range(len(table.columns) - 2)), title=heading, section_of=title)
+            replace(
+                table.only(range(table.columns.index("failed"))), title=heading, section_of=title
+            )
         )
     for each in (each for each in classes if each.solvers):
         for accuracy in each.accuracies:

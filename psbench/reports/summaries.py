@@ -65,12 +65,18 @@ def summaries(comparison: Comparison) -> list[Table]:
         columns = ["Solver", "score", "score interval"]
         columns += [f"score {text}" for text in texts] * (len(texts) > 1)
         columns += [f"solved {text}" for text in texts]
-        columns += ["calls to stop", "final accuracy", "false successes", "failed", "given"]
+        columns += ["calls to stop", "final accuracy", "false successes", "failed"]
+        columns += ["timed out"] * _has_timeouts(each) + ["given"]
         name = f"{experiment.name}-summary" + f"-{number}" * (number > 1)
         title = f"{each.heading}; {each.settings}" if len(classes) > 1 else experiment.title
         groups = {column: column.split()[0] for column in columns if " " in column}
+        groups.pop("timed out", None)
         tables.append(Table(name, title, columns, _rows(each), groups=groups))
     return [*tables[:-1], replace(tables[-1], notes=summary_notes(comparison))]
+
+
+def _has_timeouts(problems: ProblemClass) -> bool:
+    return any(each.is_timeout for solver in problems.solvers for each in problems.attempts(solver))
 
 
 def _rows(problems: ProblemClass) -> list[list[Cell]]:
@@ -88,6 +94,7 @@ def _rows(problems: ProblemClass) -> list[list[Cell]]:
             Cell(each.final_accuracy, _final_text(each.final_accuracy)),
             _share(each.false_successes, each.claims) if each.claims else Cell(None, "no claim"),
             plain(each.failed),
+            *[plain(each.timed_out)] * _has_timeouts(problems),
             plain(each.given),
         ]
         for each in scores_of(problems)

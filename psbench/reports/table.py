@@ -23,7 +23,6 @@ class Cell:
 
 
 MISSING = Cell(None, "—")
-FAILED = Cell(None, "failed")
 NON_STANDARD = "†"  # after the name of a problem that is not the textbook's
 
 

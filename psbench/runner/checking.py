@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 
 from psbench.catalog.entry import Entry
 from psbench.catalog.imports import digest_of
+from psbench.errors import InputError
 from psbench.files import protect
 from psbench.runner import examination
 from psbench.runner.examination import Claim, End, Findings
@@ -77,6 +78,19 @@ class Checker:
             origins = self._worker.call(work, self._timeout)
             outdated |= set(records) if isinstance(origins, Failure) else _moved(records, origins)
         return {run: record for run, record in stored.items() if run not in outdated}
+
+    def refuse_unseeded(self, runs: Iterable[Run], reused: Iterable[Run]) -> None:
+        """Each run builds its problem anew, so all builds must be one problem."""
+        proven = {(run.problem, run.n) for run in reused}
+        for entry, n in dict.fromkeys((run.problem, run.n) for run in runs if run.has_own_problem):
+            work = partial(examination.changes_when_rebuilt, entry, n)
+            # If it cannot be evaluated here, the runs themselves will tell why.
+            if (entry, n) not in proven and self._worker.call(work, self._timeout) is True:
+                raise InputError(
+                    f"{entry.name} is another problem each time that it is built, so no two runs "
+                    "can be compared; seed its data, as in np.random.default_rng(0), or draw "
+                    "them from np.random itself, which psbench seeds for each of its own seeds"
+                )
 
     def vouched_for(self, run: Run, record: Record) -> Record | None:
         """With the problem's fingerprint; None if the run was made on another function."""

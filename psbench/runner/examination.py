@@ -126,6 +126,41 @@ def examine(
     )
 
 
+def changes_when_rebuilt(entry: Entry, n: int) -> bool:
+    """Noise can make two builds of one problem disagree by chance, but hardly twice."""
+    return not _are_two_builds_alike(entry, n) and not _are_two_builds_alike(entry, n)
+
+
+def _are_two_builds_alike(entry: Entry, n: int) -> bool:
+    with seeded(0), entry.built(n) as problem:
+        first = _Witness(problem)
+        points = [first.start, first.nearby]
+        layout = _layout_digest(problem, [])
+        answers = [(first.answers(x)[0], _constraint_values(problem, x)) for x in points]
+    with seeded(0), entry.built(n) as problem:
+        second = _Witness(problem)
+        return _layout_digest(problem, []) == layout and all(
+            second.gives(x, pools.tolist()) and _gives_constraints(problem, x, constraints)
+            for x, (pools, constraints) in zip(points, answers, strict=True)
+        )
+
+
+def _constraint_values(problem: Problem, x: Floats) -> Floats:
+    """With their bounds."""
+    if problem.constraints is None:
+        return np.zeros(0)
+    with np.errstate(all="ignore"):
+        values, rows = problem.constraints.at(x)
+    return np.concatenate([values, rows.lower, rows.upper])
+
+
+def _gives_constraints(problem: Problem, x: Floats, stored: Floats) -> bool:
+    def repeat(count: int) -> list[Floats]:
+        return [_constraint_values(problem, x) for _ in range(count)]
+
+    return still_gives(stored, repeat(1), repeat)
+
+
 def starts_alike(first_f: float, findings: Findings) -> bool:
     slack = _CANCELLATION * np.abs(findings.fingerprint["start"]).sum()
     return still_gives(first_f, list(findings.starts), lambda count: [], slack)

@@ -17,6 +17,8 @@ from psbench.harness.solvers import Solver
 from psbench.resources import code_digest
 from psbench.solver.options import Limits
 
+FAILED, TIMED_OUT = "failed", "timed out"
+
 _ALWAYS_STATED = ("tol", "max_evals", "f_target", "max_iterations")
 
 
@@ -89,7 +91,7 @@ def versions() -> dict[str, str]:
         "psbench_code": code_digest("catalog", "harness", "objective", "runner", "solver"),
         "python": platform.python_version(),
         "platform": " ".join([platform.system(), platform.machine(), *platform.libc_ver()]),
-        **{name: _installed(name) for name in ("numba", "numpy", "scipy")},
+        **{name: _installed(name) for name in ("numba", "numpy", "scipy", "piqp")},
         "blas": _blas(),
     }
 
@@ -148,6 +150,7 @@ class Record:
     optimum: float | None = None
     repeats: bool = True  # the problem gave the same f twice at x0
     used: list[str] = field(default_factory=list)  # of "residuals" and "structure"
+    lacks_reports: bool = False  # the solver called elements apart, and reported no iterate
 
     @property
     def start(self) -> float:
@@ -162,6 +165,12 @@ class Failure:
     traceback: str = ""
     record: Record | None = None  # of a metered run, up to its exception
     files_read: list[str] = field(default_factory=list)
+    is_timeout: bool = False
+
+    @property
+    def word(self) -> str:
+        """For a table. A timeout is no fault of the solver."""
+        return TIMED_OUT if self.is_timeout else FAILED
 
 
 Results = dict[Run, Record | Failure]

@@ -151,6 +151,7 @@ def _metered(
         optimum=problem.optimum,
         repeats=meter.repeats,
         used=sorted(meter.used),
+        lacks_reports=meter.lacks_reports,
         start_f=meter.start_value,
         violation=None if problem.constraints is None else violation,
     )

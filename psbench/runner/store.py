@@ -15,7 +15,7 @@ from psbench.errors import InputError
 from psbench.files import file_name, write_atomically
 from psbench.runner.records import Record, Run
 
-FORMAT = 4
+FORMAT = 5
 
 
 class Store:
@@ -34,7 +34,7 @@ class Store:
                 raise ValueError("it holds another run")
         except (FileNotFoundError, NotADirectoryError):
             return None
-        except (OSError, ValueError) as error:
+        except (OSError, ValueError, RecursionError) as error:
             warnings.warn(f"the record {path} is damaged ({error}); recomputing it", stacklevel=1)
             return None
         return record
@@ -45,7 +45,7 @@ class Store:
         prefixes = tuple({file_name(f"{run.problem.name} n={run.n}") for run in runs})
         for path in sorted(self.folder.glob("*.json")):
             if path.name not in known and path.name.startswith(prefixes):
-                with suppress(OSError, ValueError, TypeError):
+                with suppress(OSError, ValueError, TypeError, RecursionError):
                     yield read_record(path)
 
     def save(self, run: Run, record: Record) -> None:

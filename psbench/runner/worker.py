@@ -75,7 +75,7 @@ class Worker:
             timer.cancel()
         if is_late.is_set():
             self.close()
-            return Failure(f"timed out after {timeout:g} s")
+            return Failure(f"timed out after {timeout:g} s", is_timeout=True)
         return result
 
     def kill(self) -> None:

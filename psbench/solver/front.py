@@ -1,6 +1,5 @@
 """What `minimize` and `least_squares` share: the checks, the callback and the result."""
 
-import inspect
 import os
 from collections.abc import Callable
 from concurrent.futures import Executor
@@ -14,6 +13,7 @@ from scipy.optimize import OptimizeResult
 from psbench.errors import InputError
 from psbench.objective import inputs
 from psbench.objective.arrays import Floats
+from psbench.signatures import signature_of
 from psbench.solver.driver import Outcome
 from psbench.solver.monitor import Callback, Progress
 from psbench.solver.status import SUCCESSES
@@ -56,7 +56,7 @@ def adapt(
     if not callable(callback):
         raise InputError(f"callback must be a function, not {callback!r}")
     try:
-        wants_result = list(inspect.signature(callback).parameters) == ["intermediate_result"]
+        wants_result = list(signature_of(callback).parameters) == ["intermediate_result"]
     except ValueError:  # a built-in with no signature
         wants_result = False
 

@@ -10,6 +10,7 @@ from psbench.solver.matrices import norms
 
 _PENALTY = 1e5  # on each row that cannot be met, where the rows and the objective are of size 1
 _ACCURACY = 1e-10
+_PROOF_OF_INFEASIBILITY = 1e-12  # at its default, PIQP gives up on ill-conditioned rows
 _UNMET = 1e-7
 _FAR = 1e4  # times the step: a limit beyond this cannot matter
 _HUGE = 1e15  # a bound that is none
@@ -57,6 +58,7 @@ def solve_program(program: Program, is_hard: Any) -> Solution | None:
     solver = piqp.SparseSolver()
     solver.settings.eps_abs = solver.settings.eps_duality_gap_abs = _ACCURACY
     solver.settings.eps_rel = solver.settings.eps_duality_gap_rel = _ACCURACY / _PENALTY * 10
+    solver.settings.eps_primal_inf = solver.settings.eps_dual_inf = _PROOF_OF_INFEASIBILITY
     solver.settings.max_iter = 80
     solver.setup(
         hessian,
@@ -69,7 +71,9 @@ def solve_program(program: Program, is_hard: Any) -> Solution | None:
         np.r_[least, np.zeros(slacks)],
         np.r_[most, np.full(slacks, np.inf)],
     )
-    solver.solve()  # short of the accuracy, its last point still serves, if the hard rows hold
+    # Short of the accuracy, its last point still serves, if the hard rows hold.
+    if solver.solve() in (piqp.PIQP_PRIMAL_INFEASIBLE, piqp.PIQP_DUAL_INFEASIBLE):
+        return None
     result = solver.result
     u = np.clip(result.x[:n], least, most)
     # An interior-point method ends just short of the bounds that hold.
@@ -116,3 +120,16 @@ def shortest_step(rows: Any, lower: Floats, upper: Floats, is_hard: Mask) -> Flo
         return None
     found = projection(rows, lower / size, upper / size, is_hard, np.zeros(rows.shape[1]))
     return found and size * found.u
+
+
+def shortest_step_by_simplex(rows: Any, lower: Floats, upper: Floats) -> Floats | None:
+    """In the 1-norm, by HiGHS, which copes with rows too ill-conditioned for `shortest_step`."""
+    from scipy.optimize import LinearConstraint, milp
+
+    lengths, n = norms(rows, 1), rows.shape[1]
+    units = 1 / np.where(lengths > 0, lengths, 1)
+    scaled = scipy.sparse.diags_array(units) @ rows
+    # The step is the difference of two parts that are not negative.
+    limits = LinearConstraint(scipy.sparse.hstack([scaled, -scaled]), lower * units, upper * units)
+    found = milp(np.ones(2 * n), constraints=limits)
+    return found.x[:n] - found.x[n:] if found.success else None

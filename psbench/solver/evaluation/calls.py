@@ -3,8 +3,8 @@
 import pickle
 import queue
 import uuid
-from collections.abc import Callable, Sequence
-from concurrent.futures import Executor, Future, ProcessPoolExecutor
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import Executor, Future, ProcessPoolExecutor, ThreadPoolExecutor
 from typing import Any
 
 from psbench.errors import blame
@@ -97,7 +97,7 @@ class Calls:
                     self._keep(futures[future], requests[futures[future]], future.result())
                     continue
                 # Drop the calls that have not begun, but keep the values of those under way.
-                if not errors:
+                if not errors and (self.journal is None or _knows_what_runs(executor, futures)):
                     for other in futures:
                         other.cancel()
                 errors[futures[future]] = error
@@ -122,6 +122,12 @@ class Calls:
 def _call(function: Function, convert: Callable[[Any], Any], argument: Floats, ticket: str) -> Any:
     """The ticket makes each task unique: Dask would otherwise merge equal calls."""
     return convert(function(argument))
+
+
+def _knows_what_runs(executor: Executor, futures: Iterable[Future[Any]]) -> bool:
+    """Dask's futures never say that they run, so cancelling one may discard a call under way."""
+    is_standard = isinstance(executor, ThreadPoolExecutor | ProcessPoolExecutor)
+    return is_standard or any(future.running() for future in futures)
 
 
 def _can_pickle(function: Function) -> bool:

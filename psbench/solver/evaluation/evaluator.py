@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from psbench.errors import InputError, blame
+from psbench.errors import InputError, blame, changed_length
 from psbench.objective import arrays
 from psbench.objective.arrays import INDEX, Floats, Integers
 from psbench.objective.inputs import is_failed_call, real_value, real_vector, residual_vector
@@ -23,7 +23,7 @@ from psbench.solver.evaluation.batch import Account, Batch, Channel
 from psbench.solver.evaluation.calls import Calls, Function
 from psbench.solver.evaluation.hook import Hook
 from psbench.solver.evaluation.kernels import compile_kernels
-from psbench.solver.evaluation.packing import pack
+from psbench.solver.evaluation.packing import Packing, pack, pack_whole
 from psbench.solver.evaluation.purse import Purse
 from psbench.solver.status import Halt, Status
 
@@ -41,6 +41,15 @@ class Point:
     @cached_property
     def f(self) -> float:
         return arrays.ordered_sum(self.values)
+
+
+class ChangedLength(InputError):
+    def __init__(self, answer: Floats, first_length: int) -> None:
+        super().__init__(changed_length("the function", "residuals", len(answer), first_length))
+        self.answer, self._first_length = answer, first_length
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return ChangedLength, (self.answer, self._first_length), vars(self)
 
 
 class Evaluator:
@@ -121,12 +130,16 @@ class Evaluator:
 
     @contextmanager
     def channel(
-        self, trial_sizes: tuple[Integers, Integers], base: Floats, report: Callable[[], None]
+        self,
+        trial_sizes: tuple[Integers, Integers],
+        base: Floats,
+        report: Callable[[], None],
+        sees_f_alone: bool,
     ) -> Iterator[tuple[Channel, Callable[[], None]]]:
         """For compiled code, with a function that raises whatever has halted it.
 
         `trial_sizes` are the requests and the arguments of each trial, any of which must fit in a
-        batch. `base` is the caller's iterate.
+        batch. `base` is the caller's iterate. If it `sees_f_alone`, no trials share a joint call.
         """
         # Requests can share joint calls only within a batch, so there it takes a whole poll.
         requests, arguments = (
@@ -139,8 +152,9 @@ class Evaluator:
             np.zeros(arguments),
             np.zeros(requests),
         )
+        packer = partial(pack_whole if sees_f_alone else pack, self._slots, batch, base=base)
         handlers: dict[int, Callable[[], None]] = {
-            batches.EVALUATE: partial(self._complete, batch, base),
+            batches.EVALUATE: partial(self._complete, batch, packer),
             batches.PULSE: lambda: None,
             batches.REPORT: report,
         }
@@ -208,10 +222,7 @@ class Evaluator:
             if is_failed_call(answer):
                 answers[place] = np.full(self._lengths[element], answer[0])
             elif len(answer) != self._lengths[element]:
-                error = InputError(
-                    f"the function returned {len(answer)} residuals, but {self._lengths[element]} "
-                    "at x0; always return as many, with NaN for those that cannot be computed"
-                )
+                error = ChangedLength(answer, self._lengths[element])
                 blame(error, element)
                 raise error
 
@@ -230,11 +241,11 @@ class Evaluator:
             outputs[row, start[element] : start[element + 1]] = answer
         return outputs
 
-    def _complete(self, batch: Batch, base: Floats) -> None:
+    def _complete(self, batch: Batch, packer: Callable[[int], Packing]) -> None:
         count = self.account.request_count
         batch.values[:count] = np.nan
         if self._is_joint:
-            self._complete_jointly(batch, count, base)
+            self._complete_jointly(batch, packer(count))
             return
         elements = batch.elements[:count].tolist()
         try:
@@ -249,8 +260,8 @@ class Evaluator:
             answers = [self.residuals.value(each) for each in answers]
         batch.values[:count] = answers
 
-    def _complete_jointly(self, batch: Batch, count: int, base: Floats) -> None:
-        points, call_of = pack(self._slots, batch, count, base)
+    def _complete_jointly(self, batch: Batch, packing: Packing) -> None:
+        points, call_of = packing
         left = (self.account.max_calls - self.account.calls) // self._charge
         if left < len(points):
             self.account.is_spent = self.account.is_halted = True

@@ -80,6 +80,9 @@ class Freezer:
         elif kind is tuple:
             self._note("tuple", len(value))
             return tuple(self._value(member, names) for member in value)
+        elif kind is slice:  # a constant of the code, since Python 3.14
+            self._note("slice")
+            return slice(*self._value((value.start, value.stop, value.step), names))
         elif kind is ModuleType:
             return self._members(value, names)
         elif origin := _library_name(value):

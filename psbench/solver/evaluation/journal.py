@@ -154,7 +154,7 @@ class Journal:
         try:
             stored = json.loads(line)
             version = stored["psbench_journal"]
-        except (ValueError, TypeError, KeyError):
+        except (ValueError, TypeError, KeyError, RecursionError):
             raise InputError(f"{self.path} is not a psbench journal; choose another path") from None
         if version not in (1, FORMAT):
             raise InputError(f"the journal {self.path} has format {version}; upgrade psbench")
@@ -183,7 +183,7 @@ class Journal:
             self.calls.append(
                 Call(number, np.array(arguments, float).reshape(width).tobytes(), answer)
             )
-        except (ValueError, TypeError, KeyError):
+        except (ValueError, TypeError, KeyError, RecursionError):
             return False
         return True
 

@@ -34,6 +34,7 @@ _lock = threading.Lock()
 def compile_kernels(elements: Elements, may_compile: bool) -> Kernels:
     """There are none unless all the elements are marked `@compiled`."""
     forms = elements.forms
+    may_compile = may_compile and not numba.config.DISABLE_JIT
     if not (may_compile and all(is_compiled(form.function) for form in forms)):
         forms = []
     addresses = {}

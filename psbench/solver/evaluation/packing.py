@@ -30,6 +30,15 @@ def pack(slots: Lists, batch: Batch, count: int, base: Floats) -> Packing:
     return packing
 
 
+def pack_whole(slots: Lists, batch: Batch, count: int, base: Floats) -> Packing:
+    """For a method that sees f alone: each trial asks for every element, and is one call."""
+    q, width = len(slots.start) - 1, len(slots.items)
+    trials = count // q
+    points = np.tile(base, (trials, 1))
+    points[:, slots.items] = batch.arguments[: trials * width].reshape(trials, width)
+    return Packing(list(points), np.arange(count) // q)
+
+
 @HotLoop
 def _fill(
     slots: Lists, batch: Batch, waiting: Integers, point: Floats, call_of: Integers, call: int

@@ -22,6 +22,7 @@ class Stack:
             (unmarked(function) if layout.residuals else function, layout.indices(element))
             for element, function in enumerate(functions)
         ]
+        self._gives_residuals = layout.residuals is not None
         self.objective_parts = len(functions) or 1
         self.parts = self.objective_parts + len(self._nonlinear)
 
@@ -33,7 +34,9 @@ class Stack:
     def blame(self, x: Floats) -> str:
         """The part that fails at x."""
         parts = self._parts(x)
-        part = self._culprit(parts, np.concatenate(parts)) or 0
+        return self.name(self._culprit(parts, np.concatenate(parts)) or 0)
+
+    def name(self, part: int) -> str:
         if part < self.objective_parts:
             return f"element {part}" if self.objective_parts > 1 else "the objective"
         return f"constraint {self._nonlinear[part - self.objective_parts].number}"
@@ -42,12 +45,20 @@ class Stack:
         layout, point = self._problem.layout, np.concatenate([x, self._problem.fixed])
         if layout.joint:
             parts = [joint_outputs(layout.joint, point, self._problem.q)]
-        elif layout.residuals:
-            parts = [inputs.residual_vector(function(point[at])) for function, at in self._elements]
         else:
-            values = [inputs.real_value(function(point[at])) for function, at in self._elements]
-            parts = list(np.array(values)[:, None])
+            parts = [self._element(element, point) for element in range(len(self._elements))]
         return parts + [part.values(x) for part in self._nonlinear]
+
+    def _element(self, element: int, point: Floats) -> Floats:
+        function, indices = self._elements[element]
+        try:
+            answer = function(point[indices])
+            if self._gives_residuals:
+                return inputs.residual_vector(answer)
+            return np.array([inputs.real_value(answer)])
+        except Exception as error:
+            vars(error)["_stacked_element"] = element
+            raise
 
     def _culprit(self, parts: list[Floats], outputs: Floats) -> int | None:
         if np.isfinite(outputs).all():

@@ -42,7 +42,10 @@ class GridSearch:
         problem, structure = self._problem, self._structure
         location = Location(start.x.copy(), start.values.copy())
         sizes = arrays.lengths(structure.elements), state.argument_counts(problem, structure)
-        with self._evaluator.channel(sizes, location.x, report) as (channel, self._check):
+        opening = self._evaluator.channel(
+            sizes, location.x, report, sees_f_alone=self._method.switches.one_element
+        )
+        with opening as (channel, self._check):
             self._grid = state.new_grid(
                 problem,
                 structure,

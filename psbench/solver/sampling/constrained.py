@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import scipy.sparse
 
-from psbench.errors import FailedStart, InputError
+from psbench.errors import FailedStart, InputError, changed_length
 from psbench.objective.arrays import Floats, Mask
 from psbench.objective.problem import Problem
-from psbench.solver.evaluation.evaluator import Evaluator, Point
+from psbench.solver.evaluation.evaluator import ChangedLength, Evaluator, Point
 from psbench.solver.evaluation.stack import Stack
 from psbench.solver.sampling import parameters as p
 from psbench.solver.sampling.functions import Functions, Sample
@@ -85,7 +85,10 @@ class ConstrainedFunctions(Functions):
 
     def _call(self, points: Floats, wanted: Mask) -> Floats:
         allowed = np.array([self.space.allowed(y) for y in self.full(points)])
-        answers = self.evaluator.at(allowed, np.ones((len(points), 1), bool))
+        try:
+            answers = self.evaluator.at(allowed, np.ones((len(points), 1), bool))
+        except ChangedLength as error:
+            raise self._changed_length(error.answer) from None
         return np.array([self._outputs(*each) for each in zip(allowed, answers, strict=False)])
 
     def _outputs(self, x: Floats, answer: Floats) -> Floats:
@@ -93,7 +96,12 @@ class ConstrainedFunctions(Functions):
         if np.isnan(answer[0]):
             return outputs * np.nan
         if not np.array_equal(answer[: len(self._heading)], self._heading):
-            raise InputError("a function gave more or fewer values than at x0; keep to one count")
+            raise self._changed_length(answer)
         if self.kind is not None:
             outputs[: self.count] = self.kind.cleaned(outputs[: self.count])
         return outputs
+
+    def _changed_length(self, answer: Floats) -> InputError:
+        part = int(np.argmax(answer[: len(self._heading)] != self._heading))
+        lengths = int(answer[part]), int(self._heading[part])
+        return InputError(changed_length(self._stack.name(part), "values", *lengths))

@@ -11,13 +11,14 @@ import scipy.sparse
 from scipy.optimize import linprog
 
 from psbench.errors import InputError
-from psbench.objective.arrays import Floats
+from psbench.objective.arrays import Floats, Integers
 from psbench.objective.constraints import Linear
 from psbench.objective.problem import Problem, guess_scale
-from psbench.solver.programs import shortest_step
+from psbench.solver.programs import shortest_step, shortest_step_by_simplex
 from psbench.solver.sampling import parameters as p
 
 _MAX_ENTRIES = 4_000_000  # in the equations, which are handled as a dense matrix
+_START_ROUNDING = 1e-9  # of the terms of a row: what solving for the start may leave
 
 
 class Space:
@@ -27,10 +28,9 @@ class Space:
         self._problem, self._units = problem, guess_scale(problem) * (problem.lower < problem.upper)
         n, kept = problem.n, np.flatnonzero(linear.is_kept)
         matrix, lower, upper = linear.matrix[kept], linear.lower[kept], linear.upper[kept]
-        nearest = self._nearest(matrix, lower, upper) if len(kept) else problem.x0
-        self.start = problem.x0 if nearest is None else nearest
-        self.is_kept = linear.is_kept & (nearest is not None)  # else M finds what is at fault
-        is_equation = (lower == upper) & (nearest is not None)
+        self._kept_numbers = linear.numbers[kept]
+        self.start = self._nearest(matrix, lower, upper) if len(kept) else problem.x0
+        self.is_kept, is_equation = linear.is_kept, lower == upper
         self.follow, self.dependent = scipy.sparse.csr_array((n, n)), np.zeros(0, int)
         if is_equation.any():
             self._eliminate(matrix[np.flatnonzero(is_equation)].toarray(), lower[is_equation])
@@ -39,7 +39,7 @@ class Space:
         self.lower = np.where(is_own, problem.lower, self.start)
         self.upper = np.where(is_own, problem.upper, self.start)
         # The *walls* are the inequalities that are kept, and the dependent variables' bounds.
-        others = np.flatnonzero(~is_equation & (nearest is not None))
+        others = np.flatnonzero(~is_equation)
         of_dependent = scipy.sparse.eye_array(n, format="csr")[self.dependent]
         self.walls = scipy.sparse.vstack([matrix[others], of_dependent], format="csr")
         box = np.array([problem.lower, problem.upper])
@@ -48,6 +48,7 @@ class Space:
         self.is_eliminated = self.is_kept & (linear.lower == linear.upper)
         self._centre = self._well_inside()
         self.has_walls = self._centre is not None
+        self._check_start(matrix, lower, upper)
 
     def x_of(self, y: Floats) -> Floats:
         return y + self.follow @ (y - self.start) if len(self.dependent) else y
@@ -74,9 +75,9 @@ class Space:
         multipliers[self._wall_rows[is_row]] += of_walls[is_row]
         return np.where(self.is_eliminated, np.nan, multipliers)
 
-    def _nearest(self, matrix: Any, lower: Floats, upper: Floats) -> Floats | None:
-        """The point nearest to x0 that meets the constraints; None if there is none."""
-        problem, x, is_free = self._problem, self._problem.x0, self._units > 0
+    def _nearest(self, matrix: Any, lower: Floats, upper: Floats) -> Floats:
+        """The point nearest to x0 that meets the constraints."""
+        problem, x = self._problem, self._problem.x0
         room = np.array([lower, upper]) - matrix @ x
         if np.all(np.maximum(room[0], -room[1]) <= p.ROW_ROUNDING * (abs(matrix) @ np.abs(x))):
             return x
@@ -85,11 +86,19 @@ class Space:
         with np.errstate(all="ignore"):
             room = np.hstack([room, [problem.lower - x, problem.upper - x]])
             u = shortest_step(rows, room[0], room[1], np.ones(rows.shape[0], bool))
-        # A row of fixed variables has no slope, and so is met by no step.
-        is_hopeless = (abs(rows) @ is_free == 0) & (np.maximum(room[0], -room[1]) > 0)
-        if u is None or is_hopeless.any():
-            return None
+        if u is None:
+            u = shortest_step_by_simplex(rows, room[0], room[1])
+        if u is None:
+            raise _cannot_be_kept(self._kept_numbers)
         return np.clip(x + self._units * u, problem.lower, problem.upper)
+
+    def _check_start(self, matrix: Any, lower: Floats, upper: Floats) -> None:
+        """Whatever the programs have reported, no run begins outside a constraint that is kept."""
+        x = self.allowed(self.start)
+        excess = np.maximum(lower - matrix @ x, matrix @ x - upper)
+        is_crossed = excess > _START_ROUNDING * (abs(matrix) @ np.maximum(np.abs(x), self._units))
+        if is_crossed.any():
+            raise _cannot_be_kept(self._kept_numbers[is_crossed])
 
     def _eliminate(self, matrix: Floats, values: Floats) -> None:
         """The dependent variables are those with most room, so that their bounds seldom bind."""
@@ -142,3 +151,12 @@ class Space:
                 "where two hold a value from both sides, give one constraint with lb = ub"
             )
         return self.x_of(self.start + self._units * found.x[:-1])
+
+
+def _cannot_be_kept(numbers: Integers) -> InputError:
+    distinct = np.unique(numbers).tolist()
+    names = "constraint" + "s" * (len(distinct) > 1) + " " + ", ".join(map(str, distinct[:10]))
+    return InputError(
+        f"found no point within the bounds that meets {names}, as keep_feasible demands of every "
+        "call; mend any contradiction, or give an x0 that is feasible"
+    )
