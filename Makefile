@@ -6,10 +6,10 @@ PSBENCH := $(BIN)/psbench
 # Most modules of the extras are never used, so they are compiled on import and not by pip.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: reproduce test lint check-wheel compare bench clean
+.PHONY: reproduce test lint check-wheel studies compare bench clean
 
 reproduce: .venv/base
-	$(PSBENCH) run --all
+	$(PSBENCH) run --all --plot results/table3.svg
 	$(PSBENCH) run --all --no-times --format markdown --output results/
 	$(PSBENCH) run --all --no-times --format csv --output results/
 	$(PSBENCH) verify --output results/verification.md
@@ -34,6 +34,11 @@ check-wheel:
 	../venv/bin/python "$(CURDIR)/tests/load_bundled.py"; \
 	../venv/bin/psbench run --table 2; \
 	../venv/bin/psbench verify --table 5 > /dev/null
+
+studies: .venv/everything
+	$(PSBENCH) run configs/ablation.toml --jobs $(JOBS) --output results/ablation.md
+	$(PSBENCH) run configs/structure.toml --jobs $(JOBS) --output results/structure.md \
+		--report .psbench/structure
 
 compare: .venv/everything
 	$(PSBENCH) run configs/comparison.toml --jobs $(JOBS) --report results/comparison

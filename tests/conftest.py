@@ -13,7 +13,11 @@ import pytest
 from click.testing import CliRunner
 from hypothesis import settings
 
+from examples import pattern_search
 from psbench.cli import cli
+from psbench.harness.features import Features
+from psbench.harness.meter import Meter
+from psbench.solver.options import Limits
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("seeded")
@@ -69,8 +73,11 @@ def check_format(output, style):
             assert len({len(row) for row in csv.reader(table.splitlines())}) == 1
     elif style == "latex":
         bare = re.sub(r"\\[\\{}]", "", output)
-        assert output.startswith(("\\begin{table}", "\\par\\bigskip")) and output.isascii()
-        assert bare.count("{") == bare.count("}") and bare.count("\\begin") == bare.count("\\end")
+        assert output.isascii() and not re.search(r"\\(mbox|parbox|kern|allowbreak)", output)
+        labels = re.findall(r"\\label\{(.*?)\}", output)
+        assert len(set(labels)) == len(re.findall(r"\\begin\{(tabular|longtable)\}", output)) > 0
+        assert set(re.findall(r"\\ref\{(.*?)\}", output)) <= set(labels)
+        assert bare.count("{") == bare.count("}") and bare.count("begin{") == bare.count("end{")
         assert "caption{Table" not in output
     else:
         assert output.startswith({"markdown": "## ", "html": "<!doctype"}[style])
@@ -118,6 +125,14 @@ class Counted:
     @property
     def nfev(self):
         return len(self.calls) / len(self.elements)
+
+
+def by_the_example(problem, variant, tol=1e-5, **rules):
+    """The x, itn and nf of examples/pattern_search.py, run as this variant."""
+    meter = Meter(problem, Limits(tol), Features.parse(["whole"] * ("O" in variant)))
+    rules = {"select": "greedy" if "G" in variant else "first"} | rules
+    answer = pattern_search.solve(meter.task, reversing="R" in variant, **rules)
+    return meter.view.original(answer["x"]).tolist(), answer["nit"], meter.evaluations
 
 
 def total(elements, x):

@@ -1,5 +1,6 @@
 """Storing, resuming and distributing runs."""
 
+import csv
 import json
 import os
 import signal
@@ -55,7 +56,7 @@ def test_a_record_holds_its_format_settings_history_and_versions():
     psbench("sweep", "woods", "--n", 16, "--variant", "GR")
     stored = json.loads(records()[0].read_text())
     assert (stored["format"], stored["settings"]["tol"], stored["history"]["nit"][-1]) == (
-        4,
+        5,
         1e-5,
         164,
     )
@@ -123,7 +124,8 @@ def test_after_kill_9_only_the_run_in_flight_is_repeated():
     Path("hold").unlink()
     psbench(*SWEEP)
     # Each size is built for its run, for its fingerprint, and for the check of a stored run.
-    assert Counter(builds()) == {2: 3, 3: 3, 4: 3, 5: 2}
+    # Each new problem is also built twice, to show that its data are seeded.
+    assert Counter(builds()) == {2: 3 + 2, 3: 3 + 2, 4: 3 + 2, 5: 2 + 2}
 
 
 def test_a_crash_an_exception_or_a_timeout_costs_only_its_own_run():
@@ -134,7 +136,8 @@ def test_a_crash_an_exception_or_a_timeout_costs_only_its_own_run():
         "Failed: chain n=3 GR: chain.py, line 10: ZeroDivisionError: division by zero",
         "Stopped: chain n=4 GR: timed out after 5 s",
     ]
-    assert "chain n=4 GR: timed out." in result.stdout
+    rows = list(csv.DictReader(result.stdout.splitlines()))
+    assert [row["timed out"] for row in rows] == ["", "", "GR", ""]
     assert [read_record(path).settings["n"] for path in records()] == [5]
 
 
@@ -165,7 +168,7 @@ def test_a_dask_cluster_that_loses_a_worker_gives_the_serial_table():
         os.kill(int(victim.read_text()), signal.SIGKILL)
         output, errors = process.communicate(timeout=180)
     assert (process.returncode, output) == (0, serial), errors
-    assert builds().count(4) == 3 + 2  # and once for each campaign's fingerprint
+    assert builds().count(4) == 3 + 2 * 3  # and three times in each campaign's checks
 
 
 def test_ctrl_c_frees_a_dask_worker_and_an_empty_cluster_says_so():

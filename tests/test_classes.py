@@ -89,7 +89,7 @@ def test_only_a_lead_beyond_its_interval_is_marked(calls, verdict):
           {{ name = "wait.py", label = "b", options = {{ calls = {calls} }} }},
         ]"""
     summary = psbench("run", write("my.toml", config)).stdout.partition("Features")[0]
-    assert ("<" in summary) == (verdict == "a wins")
+    assert ("[" in summary) == (verdict == "a wins")
     assert verdict in Path("comparison/index.html").read_text("utf-8")
 
 

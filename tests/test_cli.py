@@ -56,8 +56,9 @@ def test_sweep():
 def test_runs_that_were_cut_off_are_marked_and_not_fitted():
     arguments = "sweep", "broyden3d", "--n", "9,16,25", "--variant", "OR", "--max-evals", 4000
     assert ">4000" in psbench(*arguments, "--plot", "growth.svg").stdout
-    assert "OR: unfinished" in Path("growth.svg").read_text()
+    assert "unfinished, so at least this" in Path("growth.svg").read_text()
     rows = json.loads(psbench(*arguments, "--format", "json").stdout)
+    assert rows[2].pop("OR f") > 1e-5
     assert rows[2] == {
         "n": 25,
         "OR": 4000,

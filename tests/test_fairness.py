@@ -122,7 +122,7 @@ def test_the_report_states_its_settings_and_why_a_solver_is_left_out():
     assert (folder / "stop-profile.svg").read_text(encoding="utf-8").count("digits=9") == 1
     assert pd.read_csv(folder / "scores.csv").solver.tolist() == ["M", "M"]
     latex = (folder / "evaluations.tex").read_text(encoding="utf-8")
-    assert latex.count(r"\refstepcounter{table}") == 2
+    assert latex.count(r"\begin{tabular}") == latex.count(r"\label{") >= 3
     check_format(latex, "latex")
 
 

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 from conftest import ROOT, psbench, write
 
-LABEL = "Rosenbrock α=100 é 測定 " + "long_" * 12
+LABEL = "Rosenbrock α=100 é 測定 " + "long_ " * 12
 
 
 @pytest.mark.skipif(not shutil.which("pdflatex"), reason="pdflatex is not installed")
@@ -25,16 +25,23 @@ LABEL = "Rosenbrock α=100 é 測定 " + "long_" * 12
         "sweep woods --n 4,8",
         "problems",
         "problems woods",
+        "problems --suite scalable",
+        "solve nzfl --iterations",
+        "run --table 2 --baseline GR",
         "compare --solvers G,GR,R,plain,O,OR,M --problems woods --accuracy 0.1,0.01 --max-evals 99",
         "compare --solvers M,GR --problems designs:truss --feature digits=9 --accuracy 1e-3,1e-5",
     ],
 )
-def test_pdflatex_takes_it_with_no_package(command):
+def test_pdflatex_takes_it_with_no_package_but_the_one_that_it_names(command):
     shutil.copytree(ROOT / "examples", "examples")
     write("my.toml", f'solvers = ["G"]\nproblems = [{{ name = "woods", label = "{LABEL}" }}]')
     text = psbench(*command.split(), "--format", "latex").stdout
     text += "".join(path.read_text() for path in Path().glob("comparison/*.tex"))
-    write("page.tex", f"\\documentclass{{article}}\\begin{{document}}\n{text}\\end{{document}}")
+    package = r"\usepackage{longtable}" * ("% Needs \\usepackage{longtable}" in text)
+    write(
+        "page.tex",
+        f"\\documentclass{{article}}{package}\\begin{{document}}\n{text}\\end{{document}}",
+    )
     arguments = ["pdflatex", "-interaction=nonstopmode", "page.tex"]
     log = subprocess.run(arguments, capture_output=True, text=True, errors="replace")
     assert log.returncode == 0, log.stdout

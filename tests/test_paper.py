@@ -66,7 +66,7 @@ def test_marks_tally_and_published_figures(results, store, monkeypatch):
         return next(line for line in lines if line.startswith("Ext. Trig.")).split()[2:]
 
     assert row() == ["22", "3843", "877*", "4005", "915*", "25715", "6441"]
-    assert row("--compare")[1:5] == ["3843", "(3843)", "877", "(885)*"]
+    assert row("--compare")[1:5] == ["3843", "(3843)", "877*", "(885)"]
 
 
 def test_verify(results, store):

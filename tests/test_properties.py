@@ -4,14 +4,13 @@ from itertools import combinations, pairwise
 
 import numpy as np
 import pytest
-import reference
 import scipy.optimize
-from conftest import Counted, total
-from hypothesis import given
+from conftest import Counted, by_the_example, total
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from psbench import Joint, Residuals, Status, minimize
-from psbench.solver.options import DESCENT_TESTS
+from psbench import Joint, Problem, Residuals, Status, minimize
+from psbench.solver.options import DESCENT_TESTS, POLLINGS
 
 PAPER_VARIANTS = ["G", "GR", "plain", "R", "O", "OR"]
 variants = st.sampled_from([*PAPER_VARIANTS, "M"])
@@ -35,14 +34,28 @@ def problems(draw):
     return [(element(len(each)), each) for each in index_lists], scale * random.normal(size=n)
 
 
-@given(problems(), st.sampled_from(PAPER_VARIANTS), st.booleans(), st.sampled_from(DESCENT_TESTS))
-def test_the_engine_follows_the_rules_to_the_last_bit(problem, variant, twice, descent):
-    (elements, x0), twice = problem, twice and "R" in variant
-    x, itn, calls = reference.solve(elements, x0, variant, 1e-2, 1 if twice else 2, descent)
-    result = minimize(
-        elements, x0, variant=variant, tol=1e-2, poll_all_twice=twice, descent=descent
-    )
-    assert (result.x.tolist(), result.nit, result.nfev) == (x.tolist(), itn, calls / len(elements))
+RULES = st.fixed_dictionaries(
+    {},
+    optional={
+        "select": st.sampled_from(["first", "greedy", "raw"]),
+        "doubling_period": st.integers(1, 4),
+        "max_step_ratio": st.sampled_from([8, 100, 1024]),
+        "descent": st.sampled_from(DESCENT_TESTS),
+        "poll": st.sampled_from(POLLINGS),
+    },
+)
+
+
+@settings(max_examples=120)
+@given(problems(), st.sampled_from(PAPER_VARIANTS), RULES, st.booleans(), st.booleans())
+def test_the_engine_follows_the_example_to_the_last_bit(problem, variant, rules, twice, is_boxed):
+    elements, x0 = problem
+    rules["poll_all_twice"] = twice and "R" in variant and "poll" not in rules
+    box = np.column_stack([x0 - 2.5, x0 + 0.7]) if is_boxed else None
+    problem = Problem(elements, x0, bounds=box, initial_step=0.3 if is_boxed else None)
+    result = minimize(problem, variant=variant, tol=1e-2, **rules)
+    expected = by_the_example(problem, variant, 1e-2, **rules)
+    assert (result.x.tolist(), result.nit, result.nfev) == expected
 
 
 @given(problems(), variants)

@@ -4,6 +4,7 @@ import csv
 import hashlib
 import importlib.util
 import sys
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -12,14 +13,18 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from psbench.catalog.entry import Traits
+import numpy as np
+
+from psbench.catalog.entry import Shape, Traits, shape_by_building
 from psbench.catalog.groups import problem_from_groups
 from psbench.errors import InputError, describe, require_extra, unknown
 from psbench.objective.problem import Problem
-from psbench.objective.sizes import checked_size, parse_sizes
+from psbench.objective.sizes import NoSuchSize, checked_size, parse_sizes
 
 # S2MPJ builds a problem in time quadratic in n.
 MAX_N = 20_000
+
+INDEX = Path(__file__).with_name("cutest_index.toml")
 
 _MAX_GAP = 6
 
@@ -36,6 +41,12 @@ def _catalog() -> dict[str, dict[str, str]]:
         return {row["problem_name"]: row for row in csv.DictReader(file)}
 
 
+@cache
+def _index() -> dict[str, dict[str, Any]]:
+    """What only building a problem would show."""
+    return tomllib.loads(INDEX.read_text(encoding="utf-8"))
+
+
 def _sources(name: str) -> tuple[Path, Path]:
     return _folder() / "src" / "s2mpjlib.py", _folder() / "src" / "python_problems" / f"{name}.py"
 
@@ -45,6 +56,7 @@ def _digest(name: str) -> str:
     return hashlib.sha256(b"".join(map(Path.read_bytes, _sources(name)))).hexdigest()
 
 
+@lru_cache(maxsize=8)
 def _import(path: Path) -> ModuleType:
     spec = importlib.util.spec_from_file_location(path.stem, path)
     assert spec is not None and spec.loader is not None
@@ -59,9 +71,11 @@ def native(name: str, argument: int | None = None) -> Any:
     library, source = _sources(name)
     if "s2mpjlib" not in sys.modules:
         sys.modules["s2mpjlib"] = _import(library)
-    return getattr(_import(source), name)(*([] if argument is None else [argument]))
+    with np.errstate(all="ignore"):  # an argument that is too small may divide by zero
+        return getattr(_import(source), name)(*([] if argument is None else [argument]))
 
 
+@cache
 def _size_at(name: str, argument: int) -> int:
     """The n that an argument gives, or 0 if S2MPJ cannot build the problem with it."""
     try:
@@ -75,6 +89,7 @@ def _size_from(name: str, argument: int) -> int:
     return next(filter(None, (_size_at(name, argument + skip) for skip in range(_MAX_GAP))), 0)
 
 
+@cache
 def _last_argument_within(name: str, n: int) -> int:
     """The last one that gives at most n variables: smaller ones may get there by being rounded up.
 
@@ -108,15 +123,34 @@ def argument_for(name: str, n: int) -> int | None:
     for argument, size in zip(facts["argins"].split(), facts["dims"].split(), strict=False):
         if size == str(n) and argument.isdigit() and _size_at(name, int(argument)) == n:
             return int(argument)
-    if not facts["argins"] and len({_size_at(name, argument) for argument in (2, 8, 12)}) == 1:
-        raise InputError(f"cutest:{name} has no size n = {n}; its only size is {facts['dim']}")
-    low = _last_argument_within(name, n)
-    if low and _size_at(name, low) == n:
-        return low
-    near = sorted({_size_at(name, low), _size_from(name, low + 1)} - {0}) or [int(facts["dim"])]
-    raise InputError(
-        f"cutest:{name} has no size n = {n}; the nearest is " + " or ".join(map(str, near))
-    )
+    if not has_variable_size(name):
+        raise NoSuchSize(f"cutest:{name} has no size n = {n}; its only size is {facts['dim']}")
+    last = _last_argument_within(name, n)
+    if last and _size_at(name, last) == n:
+        return last
+    near = " or ".join(map(str, _sizes_around(name, n)))
+    raise NoSuchSize(f"cutest:{name} has no size n = {n}; the nearest is {near}")
+
+
+@cache
+def has_variable_size(name: str) -> bool:
+    if _catalog()[name]["argins"]:
+        return True
+    # S2MPJ's list misses a few. Building is slow, so the source must first show an argument.
+    takes_argument = b"nargin<1" in _sources(name)[1].read_bytes()
+    return takes_argument and len({_size_at(name, argument) for argument in (2, 8, 12)}) > 1
+
+
+def _has_free_variables(name: str, n: int) -> bool:
+    problem = native(name, argument_for(name, n))
+    return bool((problem.xlower < problem.xupper).any())
+
+
+def _sizes_around(name: str, n: int) -> list[int]:
+    """The largest that is at most n, and the next."""
+    argument = _last_argument_within(name, n)
+    sizes = {_size_at(name, argument) if argument else 0, _size_from(name, argument + 1)} - {0}
+    return sorted(sizes) or [int(_catalog()[name]["dim"])]
 
 
 @dataclass(frozen=True)
@@ -136,11 +170,28 @@ class CutestEntry:
     def digest(self) -> str:
         return _digest(self.code)
 
+    @property
+    def has_quick_shape(self) -> bool:
+        return self.code in _index() and self.digest.startswith(_index()[self.code]["source"])
+
     def size(self, n: int | None) -> int:
         if n is None:
             return int(_catalog()[self.code]["dim"])
         argument_for(self.code, checked_size(n))
         return n
+
+    def nearest_size(self, n: int) -> int:
+        if not has_variable_size(self.code):
+            return self.size(None)
+        sizes = _sizes_around(self.code, min(n, MAX_N))
+        nearest = min(sizes, key=lambda size: abs(size - n))
+        # The smallest meshes are all border.
+        while not _has_free_variables(self.code, nearest):
+            larger = _sizes_around(self.code, nearest)[-1]
+            if larger <= nearest:
+                break
+            nearest = larger
+        return nearest
 
     def select(self, text: str) -> list[int]:
         chosen: set[int] = set()
@@ -166,12 +217,18 @@ class CutestEntry:
         is_equations = _is_equations(facts)
         return Traits(facts["mb"] != "0", is_equations, facts["mcon"] != "0" and not is_equations)
 
+    def shape(self, n: int) -> Shape:
+        if n != self.size(None) or not self.has_quick_shape:
+            return shape_by_building(self, n)
+        return Shape(**{name: _index()[self.code][name] for name in Shape._fields})
+
     def facts(self) -> dict[str, str]:
         facts = _catalog()[self.code]
         listed = sorted({facts["dim"], *facts["dims"].split()}, key=int)
+        is_variable = len(listed) > 1 or _index().get(self.code, {}).get("is_scalable", False)
         return {
             "formula": "One element for each CUTEst group, or for each term of a plain sum.",
-            "sizes": "variable, such as " * (len(listed) > 1) + ", ".join(listed),
+            "sizes": "variable, such as " * is_variable + ", ".join(listed),
             "source": "CUTEst, in the S2MPJ translation of Gratton and Toint",
         }
 
@@ -196,6 +253,12 @@ def find_cutest(name: str) -> CutestEntry:
 def cutest_entries() -> list[CutestEntry]:
     require_extra("optiprofiler", "cutest", "the suite cutest")
     return [CutestEntry(code) for code in _catalog()]
+
+
+def scalable_entries() -> list[CutestEntry]:
+    """Those of variable size, with at most bounds, whose elements do not widen as n grows."""
+    require_extra("optiprofiler", "cutest", "the suite scalable")
+    return [CutestEntry(code) for code in _catalog() if _index().get(code, {}).get("is_scalable")]
 
 
 def _is_equations(facts: dict[str, str]) -> bool:

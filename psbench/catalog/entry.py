@@ -5,13 +5,25 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from psbench.objective.problem import Problem
+from psbench.objective import arrays
+from psbench.objective.problem import Problem, count_free
+from psbench.objective.structure import analyse
 
 
 class Traits(NamedTuple):
     is_bounded: bool
     is_equations: bool = False  # CUTEst states it as equations, not as a function to minimize
     is_constrained: bool = False  # by more than bounds
+
+
+class Shape(NamedTuple):
+    """The structure of a problem at one size, in a few numbers."""
+
+    free: int  # the variables that the bounds do not fix
+    q: int
+    r: int
+    widest: int  # the most free variables in one element
+    has_residuals: bool
 
 
 class Entry(Protocol):
@@ -27,14 +39,22 @@ class Entry(Protocol):
 
     @property
     def is_bundled(self) -> bool: ...
+    @property
+    def has_quick_shape(self) -> bool:
+        """Whether `shape` is known to answer at once, at the default size."""
+
     def size(self, n: int | None) -> int:
         """`n` if it is valid, and the default size for None."""
+
+    def nearest_size(self, n: int) -> int:
+        """The valid size that is nearest to n; of two, the smaller."""
 
     def select(self, text: str) -> list[int]:
         """The valid sizes that a list or range asks for."""
 
     def facts(self) -> dict[str, str]: ...
     def traits(self, n: int) -> Traits: ...
+    def shape(self, n: int) -> Shape: ...
     def built(self, n: int) -> AbstractContextManager[Problem]: ...
 
 
@@ -42,6 +62,17 @@ def traits_by_building(entry: Entry, n: int) -> Traits:
     with entry.built(n) as problem:
         is_bounded = bool(np.isfinite(problem.lower).any() or np.isfinite(problem.upper).any())
         return Traits(is_bounded, is_constrained=problem.constraints is not None)
+
+
+def shape_by_building(entry: Entry, n: int) -> Shape:
+    with entry.built(n) as problem:
+        structure = analyse(problem)
+    free = structure.variables.items
+    is_free = np.zeros(problem.n + problem.fixed.size, bool)
+    is_free[free] = True
+    widths = arrays.lengths(arrays.keep(problem.layout.slots, is_free))
+    has_residuals = problem.layout.residuals is not None
+    return Shape(count_free(problem), problem.q, structure.r, int(widths.max()), has_residuals)
 
 
 def caveat_of(entry: Entry) -> str:

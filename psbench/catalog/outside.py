@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from psbench.catalog.entry import Traits, traits_by_building
+from psbench.catalog.entry import Shape, Traits, shape_by_building, traits_by_building
 from psbench.errors import require_extra, unknown
 from psbench.objective.arrays import Floats
 from psbench.objective.outputs import Joint, Residuals
@@ -45,6 +45,7 @@ class OutsideEntry:
     n: int
     digest: str
     is_bundled = False
+    has_quick_shape = False
 
     @property
     def name(self) -> str:
@@ -56,6 +57,9 @@ class OutsideEntry:
 
     def size(self, n: int | None) -> int:
         return self.n if n is None else Sizes(self.n, maximum=self.n).check(n, self.name)
+
+    def nearest_size(self, n: int) -> int:
+        return self.n
 
     def select(self, text: str) -> list[int]:
         return Sizes(self.n, maximum=self.n).select(text, self.name)
@@ -69,6 +73,9 @@ class OutsideEntry:
 
     def traits(self, n: int) -> Traits:
         return traits_by_building(self, n)
+
+    def shape(self, n: int) -> Shape:
+        return shape_by_building(self, n)
 
     @contextmanager
     def built(self, n: int) -> Iterator[Problem]:

@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 from types import ModuleType
 
-from psbench.catalog.entry import Entry, Traits, traits_by_building
+from psbench.catalog.entry import Entry, Shape, Traits, shape_by_building, traits_by_building
 from psbench.catalog.outside import OUTSIDE_SETS, find_outside
 from psbench.catalog.scripts import Script
 from psbench.errors import InputError, unknown
@@ -40,8 +40,15 @@ class FileEntry:
     def digest(self) -> str:
         return self.script.digest
 
+    @property
+    def has_quick_shape(self) -> bool:
+        return self.is_bundled
+
     def size(self, n: int | None) -> int:
         return self.default_n if n is None else self.sizes.check(n, self.name)
+
+    def nearest_size(self, n: int) -> int:
+        return self.sizes.nearest(n)
 
     def select(self, text: str) -> list[int]:
         return self.sizes.select(text, self.name)
@@ -51,6 +58,9 @@ class FileEntry:
 
     def traits(self, n: int) -> Traits:
         return traits_by_building(self, n)
+
+    def shape(self, n: int) -> Shape:
+        return shape_by_building(self, n)
 
     @contextmanager
     def built(self, n: int) -> Iterator[Problem]:

@@ -68,7 +68,7 @@ def suite_options(command: Command) -> Command:
         multiple=True,
         shell_complete=completion.suites,
         help="paper, simulators, designs, disguises, nist, more-wild, cartis-roberts, cutest, "
-        "a problem file, or a folder.",
+        "scalable, a problem file, or a folder.",
     )
     @click.option("--dimensions", help="Only the suite's problems of these sizes, such as 2..12.")
     @click.option(
@@ -188,6 +188,7 @@ def names_in(values: tuple[str, ...], option: str) -> list[str]:
 def check_places(experiments: list["Experiment"], output: Output, report: Path) -> dict[str, Path]:
     """Refuse outputs that would replace a user's file. Returns the folder of each report."""
     from psbench.reports import standings
+    from psbench.reports.baseline import summary_name
     from psbench.reports.folder import ReportFolder
     from psbench.reports.page import file_names
 
@@ -197,6 +198,9 @@ def check_places(experiments: list["Experiment"], output: Output, report: Path) 
         for each in comparisons
     }
     tables = [each.name for each in experiments if not each.is_comparison]
+    tables += [
+        summary_name(each) for each in experiments if each.baseline and not each.is_comparison
+    ]
     tables += [name for each in comparisons for name in standings.table_names(each, output.is_data)]
     output.check(*tables)
     for each in comparisons:

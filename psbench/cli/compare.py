@@ -32,7 +32,9 @@ if TYPE_CHECKING:
     help="Names, problem files or SUITE:NAME, separated by commas.  [default: the suite paper]",
 )
 @campaign.suite_options
-@click.option("--n", "sizes", help="The sizes of every problem.  [default: its own]")
+@click.option(
+    "--n", "sizes", help="The sizes of every problem; in a suite, the nearest.  [default: its own]"
+)
 @click.option(
     "--feature",
     "features",

@@ -23,8 +23,9 @@ def problems(context: Any, parameter: Any, typed: str) -> list[str]:
     from psbench.experiments.suites import SUITES, suite_entries
 
     suite, colon, _ = typed.rpartition(",")[2].partition(":")
-    names = [*(entry.name for entry in bundled_entries()), *(f"{each}:" for each in SUITES[1:])]
-    if colon and suite in SUITES:
+    prefixes = [each for each in SUITES if each not in ("paper", "scalable")]
+    names = [*(entry.name for entry in bundled_entries()), *(f"{each}:" for each in prefixes)]
+    if colon and suite in prefixes:
         with contextlib.suppress(InputError):  # its extra is not installed
             names = [entry.name for entry in suite_entries(suite)]
     return _completed(typed, names)

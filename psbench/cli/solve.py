@@ -2,13 +2,13 @@
 
 import traceback
 from contextlib import ExitStack
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
-from psbench.cli import campaign, completion
+from psbench.cli import campaign, completion, figures
 from psbench.cli.interrupts import INTERRUPTED
 from psbench.cli.output import Output, output_options
 from psbench.cli.progress import reading_text, ticking
@@ -17,8 +17,11 @@ from psbench.files import protect, protecting_reads
 
 if TYPE_CHECKING:
     from psbench.objective.problem import Problem
+    from psbench.reports.activity import Activity
     from psbench.runner.records import Run
     from psbench.runner.single_run import Attempt
+    from psbench.solver.grid.watching import Iteration, Observer
+    from psbench.solver.iteration_log import IterationLog
 
 _HINT = (
     "This was GR, the paper's variant. On your own problem, --variant M needs fewer evaluations, "
@@ -39,6 +42,8 @@ _HINT = (
 @click.option("--tol", type=float, default=1e-5, show_default=True, help="The final step size.")
 @click.option("--max-evals", help="The budget, such as 5000 or 100n.  [default: none]")
 @click.option("--trace", is_flag=True, help="Show the progress, as in Tables 5 and 6.")
+@click.option("--iterations", is_flag=True, help="Show each iteration of the paper's method.")
+@figures.plot_option("the run")
 @click.option(
     "--journal",
     type=click.Path(dir_okay=False, path_type=Path),
@@ -46,7 +51,13 @@ _HINT = (
 )
 @click.option("--no-recheck", is_flag=True, help="Resume the journal without testing it on f.")
 @click.option("--starts", type=int, help="Run from so many points, and show the distinct minima.")
-@click.option("--seed", type=int, default=0, show_default=True, help="For the starts.")
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    default=0,
+    show_default=True,
+    help="For the starts, and for a solver that is random.",
+)
 @click.option(
     "--absolute-sigma", is_flag=True, help="The residuals are divided by their true errors."
 )
@@ -59,6 +70,8 @@ def solve(
     tol: float,
     max_evals: str | None,
     trace: bool,
+    iterations: bool,
+    plot: Path | None,
     journal: Path | None,
     no_recheck: bool,
     starts: int | None,
@@ -75,6 +88,7 @@ def solve(
     from psbench.harness.solvers import find_solver
     from psbench.runner.records import Run
     from psbench.solver.fits.result import summary_of
+    from psbench.solver.iteration_log import IterationLog
     from psbench.solver.options import Limits
 
     # Loaded now, so that the best point can be shown at once after Ctrl-C.
@@ -85,16 +99,24 @@ def solve(
         raise InputError(
             f"--trace, --journal and --starts need one of psbench's variants, not {solver.title}"
         )
+    has_grid = solver.is_variant and not solver.method.switches.models and starts is None
+    if iterations and not has_grid:
+        raise InputError("--iterations shows one run of the paper's method; choose, say, GR")
+    figures.check_plot(plot, output)
+    if journal and plot and journal.resolve() == plot.resolve():
+        raise InputError("--journal and --plot name the same file; choose another path")
     if no_recheck and journal is None:
         raise InputError("--no-recheck applies to a journal; add --journal")
     if journal and output.path and journal.resolve() == output.path.resolve():
         raise InputError("--journal and --output name the same file; choose another path")
     size = entry.size(n)
     limits = Limits(tol, None if max_evals is None else Budget.parse(max_evals).of(size))
-    run = Run(entry, size, solver, limits, is_metered=not solver.is_variant)
+    run = Run(entry, size, solver, limits, is_metered=not solver.is_variant, seed=seed)
 
-    services = {"journal": journal, "recheck": not no_recheck, "starts": starts, "seed": seed}
-    (record, error, outcome), built, run = _attempt(run, output, variant is None, **services)
+    services = {"journal": journal, "recheck": not no_recheck, "starts": starts}
+    watcher = _Watcher(IterationLog() if iterations else None, draws=has_grid and plot is not None)
+    may_choose = variant is None and not iterations
+    (record, error, outcome), built, run = _attempt(run, output, may_choose, watcher, **services)
     solver = run.solver
     is_fit = outcome is not None and built.layout.residuals and solver.method.switches.models
     if absolute_sigma and not is_fit:
@@ -105,13 +127,44 @@ def solve(
         click.echo(_HINT, err=True)
     if record.history["fun"]:
         fit = summary_of(outcome, built, absolute_sigma) if is_fit and outcome else None
-        output.write(entry.name, solution_text(run, record, trace, output.style, outcome, fit))
+        text = solution_text(run, record, trace, output.style, outcome, fit, watcher.log)
+        output.write(entry.name, text)
+        for omission in watcher.log.omissions if watcher.log and output.is_data else ():
+            click.echo(f"Warning: {omission}", err=True)
+        if plot is not None:
+            from psbench.reports.run_chart import run_chart
+
+            title = f"{entry.label}, n = {run.n}: {solver.title}"
+            figures.save(run_chart(title, record, watcher.activity), plot)
     if error is not None:
         raise error
 
 
+@dataclass
+class _Watcher:
+    """Keeps what --iterations and --plot need of each iteration."""
+
+    log: "IterationLog | None"
+    draws: bool
+    activity: "Activity | None" = None
+
+    def observer(self, run: "Run", problem: "Problem") -> "Observer | None":
+        from psbench.objective.structure import analyse
+        from psbench.reports.activity import Activity
+
+        if self.draws:
+            self.activity = Activity(analyse(problem, run.solver.method.switches.one_element).r)
+        observers = [each for each in (self.log, self.activity) if each is not None]
+
+        def show_all(iteration: "Iteration") -> None:
+            for observer in observers:
+                observer(iteration)
+
+        return show_all if observers else None
+
+
 def _attempt(
-    run: "Run", output: Output, may_choose: bool, **services: Any
+    run: "Run", output: Output, may_choose: bool, watcher: _Watcher, **services: Any
 ) -> tuple["Attempt", "Problem", "Run"]:
     """Its error is what to raise after showing the record."""
     from psbench.harness.solvers import find_solver
@@ -128,7 +181,8 @@ def _attempt(
             if may_choose and built.constraints is not None:
                 run = replace(run, solver=find_solver("M"))
             with protecting_reads(is_at_risk):
-                made = attempt(run, built, readers.append, **services)
+                observer = watcher.observer(run, built)
+                made = attempt(run, built, readers.append, observer=observer, **services)
     except (InputError, MemoryError):
         raise
     except Exception as raised:  # in the first call of a meter, or in rechecking a journal

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING
 
 import click
 
-from psbench.cli import campaign, completion
+from psbench.cli import campaign, completion, figures
 from psbench.cli.output import Output, output_options
 from psbench.errors import InputError
-from psbench.files import check_writable, write_atomically
 
 if TYPE_CHECKING:
     from psbench.runner.campaign import Runner
@@ -32,11 +31,8 @@ if TYPE_CHECKING:
 @click.option(
     "--max-evals", help="The budget of each run, such as 5000 or 100n.  [default: 600000]"
 )
-@click.option(
-    "--plot",
-    type=click.Path(dir_okay=False, path_type=Path),
-    help="Draw the growth in this .pdf, .png or .svg file.",
-)
+@click.option("--compare", is_flag=True, help="Show the paper's counts beside ours.")
+@figures.plot_option("the growth")
 @output_options
 @campaign.runner_options
 def sweep(
@@ -45,6 +41,7 @@ def sweep(
     variants: tuple[str, ...],
     tol: float | None,
     max_evals: str | None,
+    compare: bool,
     plot: Path | None,
     output: Output,
     runner: "Runner",
@@ -54,13 +51,9 @@ def sweep(
     PROBLEM is a name from `psbench problems`, a problem file or cutest:NAME.
     """
     from psbench.experiments.config import experiment_from
+    from psbench.paper.annotation import beside_counts, published_counts
 
-    if plot is not None:
-        if plot.suffix.lower() not in (".pdf", ".png", ".svg"):
-            raise InputError(f"cannot draw in {plot}; end the name in .pdf, .png or .svg")
-        check_writable(plot)
-        if output.path is not None and plot.resolve() == output.path.resolve():
-            raise InputError("--plot and --output name the same file; choose another path")
+    figures.check_plot(plot, output)
     solvers = campaign.names_in(variants, "--variant")
     keys = campaign.given(
         problems=[problem], n=sizes, solvers=solvers, tol=tol, max_evals=max_evals
@@ -69,17 +62,23 @@ def sweep(
     entry = experiment.selections[0].problem
     title = f"{entry.label}: function evaluations by dimension"
     experiment = replace(experiment, name=entry.name, title=title)
+    published = published_counts(experiment) if compare else {}
+    if compare and not published:
+        raise InputError(
+            "the paper has no count for these runs; leave out --compare, or sweep lminsurf or "
+            "broyden3d with GR or OR, at their default rules and tolerance"
+        )
     output.check(experiment.name)
     results = campaign.results_of(runner, [experiment], output)
 
     from psbench.reports.growth import growths, with_growth
     from psbench.reports.layouts import lay_out
 
-    table = lay_out(experiment, results)
-    output.write_tables([with_growth(table)])
+    found = growths(experiment, results, {run: each.value for run, each in published.items()})
+    table = with_growth(lay_out(experiment, results), found)
+    output.write_tables([beside_counts(table, published) if compare else table])
     if plot is not None:
-        from psbench.reports.plots import growth_plot, image_bytes
+        from psbench.reports.growth_chart import growth_chart
 
-        figure = growth_plot(title, growths(table))
-        write_atomically(plot, image_bytes(figure, plot.suffix.lower()[1:]))
+        figures.save(growth_chart(title, found), plot)
     campaign.exit_if_runs_failed(results)

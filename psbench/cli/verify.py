@@ -26,6 +26,7 @@ def verify(numbers: tuple[int, ...], output: Output, runner: "Runner") -> None:
     from psbench.paper.report import verdict_data, verdict_tables
     from psbench.paper.verdicts import judge
     from psbench.reports.layouts import standing_notes
+    from psbench.reports.notes import tables_named
     from psbench.reports.render import render
 
     experiments = {
@@ -40,10 +41,12 @@ def verify(numbers: tuple[int, ...], output: Output, runner: "Runner") -> None:
     if output.is_data:
         tables = [verdict_data(verdicts)]
     else:
-        notes = dict.fromkeys(
-            note for each in experiments.values() for note in standing_notes(each)
-        )
-        tables = verdict_tables(verdicts, check_conclusions(experiments, results), list(notes))
+        owners: dict[str, list[str]] = {}
+        for number, experiment in experiments.items():
+            for note in standing_notes(experiment):
+                owners.setdefault(note, []).append(str(number))
+        notes = [f"The paper's {tables_named(own)}: {note}" for note, own in owners.items()]
+        tables = verdict_tables(verdicts, check_conclusions(experiments, results), notes)
     output.write("verification", render(tables, output.style))
     if regressions := [verdict for verdict in verdicts if verdict.is_regression]:
         places = "; ".join(str(verdict.figure) for verdict in regressions[:5])

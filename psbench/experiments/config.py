@@ -12,11 +12,18 @@ from psbench.catalog.entry import Entry
 from psbench.catalog.registry import find_problem
 from psbench.errors import InputError, unknown
 from psbench.experiments.budget import Budget
-from psbench.experiments.experiment import COMPARISON_ACCURACY, LAYOUTS, Experiment, Selection
+from psbench.experiments.experiment import (
+    COMPARISON_ACCURACY,
+    COUNT_LAYOUTS,
+    LAYOUTS,
+    Experiment,
+    Selection,
+)
 from psbench.experiments.suites import Filter, suite_entries
 from psbench.files import read_text
 from psbench.harness.features import Features
 from psbench.harness.solvers import Solver, find_solver
+from psbench.objective.sizes import NoSuchSize, parse_sizes
 from psbench.resources import bundled
 
 FORMAT = 1
@@ -71,6 +78,7 @@ _KEYS = {
     "problems": _Kind("a list of names or of tables", _one_or_more(str, dict)),
     "tol": _Kind("a number", lambda value: type(value) in (int, float)),
     "seeds": _WHOLE,
+    "baseline": _TEXT,
     **_SHARED_KEYS,
     **_SUITE_KEYS,
 }
@@ -114,7 +122,7 @@ def experiment_from(config: dict[str, Any], name: str, folder: Path = Path()) ->
     if layout not in LAYOUTS:
         raise unknown("layout", layout, LAYOUTS)
     shared = {key: config[key] for key in _SHARED_KEYS if key in config}
-    finder, selections = _Finder(folder), []
+    finder, selections = _Finder(folder, by_size=layout == "sizes"), []
     suite = {key: config[key] for key in _SUITE_KEYS if key in config}
     for item in [*([suite] if suite else []), *_listed(config.get("problems", []))]:
         keys = {"name": item} if isinstance(item, str) else item
@@ -133,6 +141,7 @@ def experiment_from(config: dict[str, Any], name: str, folder: Path = Path()) ->
         tol=config.get("tol"),
         seeds=config.get("seeds", 1),
         notes=tuple(" ".join(note.split()) for note in _listed(config.get("notes", []))),
+        baseline=config.get("baseline", ""),
     )
     _check_that_all_applies(experiment, finder.has_accuracy)
     return experiment
@@ -142,7 +151,12 @@ def _check_that_all_applies(experiment: Experiment, has_accuracy: bool) -> None:
     """Files of earlier releases may hold idle keys, so those get a warning and still run."""
     name, layout = experiment.name, experiment.layout
     if experiment.seeds > 1 and not experiment.is_comparison:
-        raise InputError('seeds apply to a comparison; add layout = "comparison"')
+        if layout not in COUNT_LAYOUTS:
+            raise InputError(
+                f"seeds apply to a comparison or a table of counts, not to the layout {layout}"
+            )
+        if not any(run.is_random or run.has_own_problem for run in experiment.runs()):
+            raise InputError('no seed changes these runs; add features = ["moved-start=0.1"]')
     if has_accuracy and not experiment.is_comparison:
         _warn(f'{name}: accuracy has no effect outside a comparison; add layout = "comparison"')
     if any(each.f_formats for each in experiment.selections) and layout not in _LAYOUTS_WITH_F:
@@ -177,8 +191,8 @@ def _check_keys(table: dict[str, Any], kinds: dict[str, _Kind], required: str) -
 class _Finder:
     """Runs each solver file once, however many problems name it."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
+    def __init__(self, folder: Path, by_size: bool) -> None:
+        self._folder, self._by_size = folder, by_size
         self._solvers: dict[str, Solver] = {}
         self._classes: dict[str, str] = {}
         self.has_accuracy = False
@@ -195,17 +209,28 @@ class _Finder:
         return [
             Selection(
                 problem=problem,
-                sizes=sizes_of(problem, _joined(keys.get("n"))),
+                sizes=sizes,
                 solvers=solvers,
                 label=keys.get("label", problem.label + suffix),
                 f_formats=tuple(_listed(keys.get("f_format", []))),
                 features=features,
                 budget=Budget.parse(keys["max_evals"]) if "max_evals" in keys else None,
-                group=group,
+                group=", ".join(filter(None, [group, size_name])),
                 accuracies=accuracies,
             )
             for problem in self._problems(keys)
+            for size_name, sizes in self._sizes(problem, keys).items()
         ]
+
+    def _sizes(self, problem: Entry, keys: dict[str, Any]) -> dict[str, tuple[int, ...]]:
+        """All together or, in the layout `sizes`, each under the heading of its columns."""
+        asked = sizes_of(problem, _joined(keys.get("n")), may_round="suite" in keys)
+        if not self._by_size:
+            return {"": tuple(sorted(set(asked.values())))}
+        if "n" not in keys:
+            raise InputError("the layout sizes needs the key 'n'; add, say, n = [10, 50]")
+        sign = "≈" if "suite" in keys else "="
+        return {f"n {sign} {wanted}": (n,) for wanted, n in asked.items()}
 
     def _class(self, name: str) -> str:
         """Names that differ only in case or in spaces are one class, as it was first spelled."""
@@ -242,5 +267,23 @@ def _joined(sizes: Any) -> str | None:
     return None if sizes is None else ",".join(map(str, _listed(sizes)))
 
 
-def sizes_of(problem: Entry, text: str | None) -> tuple[int, ...]:
-    return (problem.size(None),) if text is None else tuple(problem.select(text))
+def sizes_of(problem: Entry, text: str | None, may_round: bool) -> dict[int, int]:
+    """The size to run, for each that is asked for. The problems of a suite take their nearest."""
+    if text is None:
+        return {problem.size(None): problem.size(None)}
+    if not may_round:
+        return {n: n for n in problem.select(text)}
+    found = {}
+    for wanted in parse_sizes(text):
+        if isinstance(wanted, int):
+            found[wanted] = problem.nearest_size(wanted)
+        else:
+            found |= _within(problem, wanted)
+    return dict(sorted(found.items()))
+
+
+def _within(problem: Entry, wanted: range) -> dict[int, int]:
+    try:
+        return {n: n for n in problem.select(f"{wanted.start}..{wanted[-1]}:{wanted.step}")}
+    except NoSuchSize:
+        return {wanted.start: problem.nearest_size(wanted.start)}

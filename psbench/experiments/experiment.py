@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from psbench.catalog.entry import Entry
-from psbench.errors import InputError
+from psbench.errors import InputError, unknown
 from psbench.experiments.budget import Budget
 from psbench.harness.features import Features
 from psbench.harness.solvers import Solver
@@ -14,7 +14,8 @@ from psbench.runner.campaign import check_size
 from psbench.runner.records import Run
 from psbench.solver.options import Limits
 
-LAYOUTS = ("counts", "problems", "scaling", "details", "progress", "comparison")
+LAYOUTS = ("counts", "problems", "scaling", "details", "progress", "comparison", "sizes")
+COUNT_LAYOUTS = ("counts", "scaling")
 
 PAPER_BUDGET = Budget(600_000)
 
@@ -57,6 +58,7 @@ class Experiment:
     tol: float | None = None
     seeds: int = 1
     notes: tuple[str, ...] = ()
+    baseline: str = ""  # the title of the solver against which the others are summed up
 
     def __post_init__(self) -> None:
         for accuracy in self.accuracies:
@@ -64,6 +66,7 @@ class Experiment:
                 raise InputError(f"accuracy must lie between 0 and 1, not {accuracy}")
         if self.seeds < 1:
             raise InputError(f"seeds must be at least 1, not {self.seeds}")
+        self._check_baseline()
         check_size(
             self.seeds * sum(len(each.sizes) * len(each.solvers) for each in self.selections)
         )
@@ -92,6 +95,19 @@ class Experiment:
                     f"{title} is run on {label} with n = {n} in two ways; give one another label"
                 )
 
+    def _check_baseline(self) -> None:
+        if not self.baseline:
+            return
+        if self.layout not in (*COUNT_LAYOUTS, "sizes"):
+            raise InputError(
+                f"a baseline needs the layout counts, scaling or sizes, but {self.name} has "
+                f"{self.layout}"
+            )
+        if self.baseline not in self.solvers:
+            raise unknown("baseline solver", self.baseline, self.solvers)
+        if len(self.solvers) == 1:
+            raise InputError("the baseline is the only solver; add one to compare with it")
+
     @cached_property
     def accuracies(self) -> tuple[float, ...]:
         """Those of any of its problems."""
@@ -108,7 +124,7 @@ class Experiment:
 
     @property
     def is_comparison(self) -> bool:
-        return self.layout == "comparison"
+        return self.layout in ("comparison", "sizes")
 
     @cached_property
     def solvers(self) -> dict[str, Solver]:
@@ -133,7 +149,9 @@ class Experiment:
     def _run(self, selection: Selection, n: int, solver: Solver, seed: int) -> Run:
         default_tol = COMPARISON_TOL if self.is_comparison else Limits.tol
         limits = Limits(default_tol if self.tol is None else self.tol, self.budget(selection).of(n))
-        is_metered = self.is_comparison or not solver.is_variant or bool(str(selection.features))
+        is_metered = (
+            self.is_comparison or not solver.is_variant or selection.features.need_the_meter
+        )
         return Run(selection.problem, n, solver, limits, is_metered, selection.features, seed)
 
 

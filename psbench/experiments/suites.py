@@ -11,11 +11,10 @@ from psbench.catalog.registry import FOLDER_SUITES, file_entries, find_problem, 
 from psbench.errors import InputError, unknown
 from psbench.files import read_source
 from psbench.objective.sizes import parse_sizes
-from psbench.objective.structure import analyse
 from psbench.resources import bundled
 
-SUITES = ("paper", *FOLDER_SUITES, *OUTSIDE_SETS, "cutest")
-# In pairs of opposites. The last two take building the problem.
+SUITES = ("paper", *FOLDER_SUITES, *OUTSIDE_SETS, "cutest", "scalable")
+# In pairs of opposites.
 _BOUNDS, _FORM = ("unbounded", "bounded"), ("minimization", "equations")
 _CONSTRAINTS = "unconstrained", "constrained"
 _STRUCTURE, _SQUARES = ("unstructured", "structured"), ("general", "least-squares")
@@ -31,10 +30,10 @@ def suite_entries(name: str, folder: Path = Path()) -> list[Entry]:
         return list(folder_entries(key))
     if key in OUTSIDE_SETS:
         return list(outside_entries(key))
-    if key == "cutest":
-        from psbench.catalog.cutest import cutest_entries
+    if key in ("cutest", "scalable"):
+        from psbench.catalog.cutest import cutest_entries, scalable_entries
 
-        return list(cutest_entries())
+        return list(cutest_entries() if key == "cutest" else scalable_entries())
     if not (path.is_dir() or path.suffix.lower() == ".py"):
         raise InputError(f"{unknown('suite', name, SUITES)} (or give a problem file or a folder)")
     # Other files in a folder are helpers, solvers or scripts, which should not be run.
@@ -81,7 +80,6 @@ class Filter:
             if kinds & {pair[not has_trait] for pair, has_trait in traits}:
                 return False
         if kinds & {*_STRUCTURE, *_SQUARES}:
-            with entry.built(n) as problem:
-                is_whole, is_general = analyse(problem).r <= 1, problem.layout.residuals is None
-            return not kinds & {_STRUCTURE[is_whole], _SQUARES[is_general]}
+            shape = entry.shape(n)
+            return not kinds & {_STRUCTURE[shape.r <= 1], _SQUARES[not shape.has_residuals]}
         return True

@@ -78,12 +78,20 @@ def _own_variant(solver: Solver, meter: Meter, limits: Limits) -> Ending:
         meter.used.add("structure")
     if view.has_residuals and switches.models:
         meter.used.add("residuals")
-    # A joint call is credited as it is made, and a report would be charged as one more.
-    report = (lambda x: None) if view.is_joint else meter.report
-    problem = as_configured(meter.problem(), solver)
-    outcome = solve(problem, solver.method, solver.limits(limits), callback=lambda x, *_: report(x))
+    # A whole call is credited as it is made, and a report would be charged as one more.
+    calls_whole = view.is_joint or switches.one_element
+    report = (lambda x: None) if calls_whole else meter.report
+    problem = meter.whole_problem() if switches.one_element else meter.problem()
+    problem = as_configured(problem, solver)
+    outcome = solve(
+        problem,
+        solver.seeded_method(meter.task.seed),
+        solver.limits(limits),
+        callback=lambda x, *_: report(x),
+    )
     if outcome.error is not None:
         raise outcome.error
-    with suppress(BudgetSpent):
-        meter.report(outcome.x)
+    if not switches.one_element:  # which has called f at each of its iterates
+        with suppress(BudgetSpent):
+            meter.report(outcome.x)
     return Ending(outcome.status, outcome.message, outcome.x, outcome.status in SUCCESSES)

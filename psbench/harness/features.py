@@ -60,6 +60,11 @@ class Features:
     def are_random(self) -> bool:
         return replace(self, digits=0, whole=0, no_residuals=0) != Features()
 
+    @property
+    def need_the_meter(self) -> bool:
+        """A moved start alone is just another x0, from which a variant can run at full speed."""
+        return replace(self, moved_start=0) != Features()
+
     def spoil(self, outputs: Any, random: np.random.Generator) -> Any:
         """What a solver gets for a number or a vector of them."""
         if self.noise:

@@ -16,7 +16,7 @@ from psbench.errors import InputError
 from psbench.harness.features import Features
 from psbench.harness.processes import ProcessGuard
 from psbench.harness.task import Task
-from psbench.harness.view import View
+from psbench.harness.view import View, generators
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats
 from psbench.objective.outputs import Joint, Residuals
@@ -34,7 +34,7 @@ class Meter:
     def __init__(
         self, problem: Problem, limits: Limits, features: Features = _NO_FEATURES, seed: int = 0
     ) -> None:
-        layout_random, self._random = np.random.default_rng([seed, problem.n, problem.q]).spawn(2)
+        layout_random, self._random = generators(problem, seed)
         self.view = view = View(problem, features, layout_random)
         self._features, self._count = features, len(view.parts)
         self._max_calls = limits.max_calls(self._count)
@@ -99,8 +99,14 @@ class Meter:
     def evaluations(self) -> float:
         return self.calls / self._count
 
+    def whole_problem(self) -> Problem:
+        """For the variants that see f alone."""
+        view = self.view
+        bounds = np.column_stack([view.lower, view.upper])
+        return Problem(self._fun, view.x0, bounds=bounds, initial_step=view.initial_step)
+
     def problem(self) -> Problem:
-        """For psbench's own variants, which take all that a problem declares."""
+        """For psbench's other variants, which take all that a problem declares."""
         view = self.view
         mark: Any = Residuals if view.has_residuals else lambda function: function
         pairs = [(mark(partial(self._outputs, part)), at) for part, at in enumerate(self._indices)]

@@ -2,11 +2,12 @@
 
 import importlib.metadata
 import json
+import math
 import re
 import tomllib
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -18,12 +19,11 @@ from psbench.harness import peers
 from psbench.harness.task import Task
 from psbench.objective.inputs import initial_steps
 from psbench.signatures import signature_of
-from psbench.solver.options import VARIANTS, Limits, Method
+from psbench.solver.options import RULES, VARIANTS, Limits, Method
 
 SolverFunction = Callable[..., Any]
 
-_RULES = tuple(each.name for each in fields(Method) if each.name != "variant")
-_VARIANT_OPTIONS = ("initial_step", "tol", *_RULES)
+_VARIANT_OPTIONS = ("initial_step", "tol", *RULES)
 _WITH_OPTIONS = re.compile(r"(?P<name>.+?)\((?P<options>[^()]*)\)", re.DOTALL)
 
 
@@ -73,7 +73,10 @@ class Solver:
 
     @property
     def full_name(self) -> str:
-        options = ", ".join(f"{key}={json.dumps(value)}" for key, value in self.options.items())
+        options = ", ".join(
+            f"{key}={'inf' if value == math.inf else json.dumps(value)}"
+            for key, value in self.options.items()
+        )
         return self.name + f"({options})" * bool(options)
 
     @property
@@ -87,10 +90,9 @@ class Solver:
     @property
     def is_random(self) -> bool:
         """A user's solver may be, and so may a peer with the user's options."""
-        is_peer = self.script is None and self.name in PEERS
-        return not self.is_variant and (
-            not is_peer or PEERS[self.name].is_random or bool(self.options)
-        )
+        if self.is_variant:
+            return self.method.selection == "random"
+        return self.script is not None or PEERS[self.name].is_random or bool(self.options)
 
     @property
     def package(self) -> str:
@@ -101,6 +103,9 @@ class Solver:
     @property
     def method(self) -> Method:
         return _method(self.name, self.options)
+
+    def seeded_method(self, seed: int) -> Method:
+        return replace(self.method, seed=seed)
 
     def limits(self, shared: Limits) -> Limits:
         return (
@@ -184,7 +189,7 @@ def _find(name: str, folder: Path, options: dict[str, Any]) -> Solver:
 
 
 def _method(variant: str, options: dict[str, Any]) -> Method:
-    return Method(variant, **{name: options[name] for name in _RULES if name in options})
+    return Method(variant, **{name: options[name] for name in RULES if name in options})
 
 
 def _check_variant_options(variant: str, options: dict[str, Any]) -> None:

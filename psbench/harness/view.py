@@ -13,6 +13,17 @@ from psbench.objective.outputs import joint_outputs, unmarked
 from psbench.objective.problem import Problem, guess_scale, has_initial_step, restricted
 
 
+def generators(problem: Problem, seed: int) -> list[np.random.Generator]:
+    """One for the view of a run, and one for its noise."""
+    return np.random.default_rng([seed, problem.n, problem.q]).spawn(2)
+
+
+def from_moved_start(problem: Problem, features: Features, seed: int) -> Problem:
+    """The problem itself, started where a metered run with this seed starts."""
+    view = View(problem, features, generators(problem, seed)[0])
+    return problem.replace(x0=view.original(view.x0))
+
+
 class View:
     """The true outputs of the *parts*: the elements, or the one function that gives them all."""
 

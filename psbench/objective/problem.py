@@ -15,6 +15,7 @@ from psbench.objective.arrays import Floats, Integers
 from psbench.objective.constraints import read_constraints
 from psbench.objective.elements import ElementFunction, lay_out
 from psbench.objective.outputs import Residuals, joint_outputs
+from psbench.objective.structure import Subspace, analyse
 
 _AS_GOOD_AS_ZERO = 1e-150  # its square would underflow
 
@@ -145,6 +146,26 @@ class Problem:
                 function = restricted(function, point[slots], is_variable)
             pairs.append((function, slots[is_variable]))
         return pairs
+
+    @property
+    def subspaces(self) -> list[Subspace]:
+        """The groups of free variables that occur in the same elements, in the paper's order.
+
+        Each is a pair `(variables, elements)` of index arrays.
+        """
+        structure = analyse(self)
+        return [
+            Subspace(
+                arrays.row(structure.variables, subspace).astype(np.int64),
+                arrays.row(structure.elements, subspace).astype(np.int64),
+            )
+            for subspace in range(structure.r)
+        ]
+
+
+def count_free(problem: Problem) -> int:
+    """The variables that the bounds do not fix."""
+    return int(np.count_nonzero(problem.lower < problem.upper))
 
 
 def has_initial_step(problem: Problem) -> bool:

@@ -15,6 +15,10 @@ MAX_SIZES = 1000
 _RANGE = re.compile(r"(\d{1,30})(?:\.\.(\d{1,30})(?::(\d{1,30}))?)?")
 
 
+class NoSuchSize(InputError):
+    """The problem cannot be built with that many variables."""
+
+
 @dataclass(frozen=True)
 class Sizes:
     """n = minimum, minimum + step, ... up to maximum; with `squares`, only perfect squares."""
@@ -42,15 +46,21 @@ class Sizes:
             text += ", ..." if self.maximum >= MAX_N else f", ..., {sizes[-1]}"
         return text
 
-    def _nearest(self, n: int) -> str:
+    def _around(self, n: int) -> Sequence[int]:
         sizes = self._all()
         above = bisect.bisect_left(sizes, n)
-        return " or ".join(map(str, sizes[max(above - 1, 0) : above + 1]))
+        return sizes[max(above - 1, 0) : above + 1]
+
+    def _nearest(self, n: int) -> str:
+        return " or ".join(map(str, self._around(n)))
+
+    def nearest(self, n: int) -> int:
+        return min(self._around(n), key=lambda size: abs(size - n))
 
     def check(self, n: int, name: str) -> int:
         n = checked_size(n)
         if n not in self._all():
-            raise InputError(f"{name} has no size n = {n}; the nearest is {self._nearest(n)}")
+            raise NoSuchSize(f"{name} has no size n = {n}; the nearest is {self._nearest(n)}")
         return n
 
     def select(self, text: str, name: str) -> list[int]:
@@ -69,7 +79,7 @@ class Sizes:
                 n for n in sizes[first : bisect.bisect_left(sizes, wanted.stop)] if n in wanted
             ]
             if not found:
-                raise InputError(
+                raise NoSuchSize(
                     f"{name} has no size in the range {text}; "
                     f"the nearest is {self._nearest(wanted.start)}"
                 )

@@ -1,13 +1,20 @@
 """Section 2.1 of the paper: group the variables into subspaces."""
 
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Integers, Lists
-from psbench.objective.problem import Problem
+
+if TYPE_CHECKING:
+    from psbench.objective.problem import Problem
+
+
+class Subspace(NamedTuple):
+    variables: Integers
+    elements: Integers
 
 
 class Structure(NamedTuple):
@@ -23,7 +30,7 @@ class Structure(NamedTuple):
         return len(self.variables.start) - 1
 
 
-def analyse(problem: Problem, one_element: bool = False) -> Structure:
+def analyse(problem: "Problem", one_element: bool = False) -> Structure:
     """The subspaces of the free variables, ordered by their lists of elements.
 
     With `one_element`, a single subspace holds every free variable and every element, which is

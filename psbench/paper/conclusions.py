@@ -7,7 +7,6 @@ from typing import NamedTuple
 from psbench.experiments.experiment import Experiment
 from psbench.paper.published import figures
 from psbench.reports.growth import fit_growth, growths
-from psbench.reports.layouts import lay_out
 from psbench.runner.records import Record, Results
 
 Counts = dict[str, float]  # by variant
@@ -75,17 +74,16 @@ def _on_variants(experiment: Experiment, results: Results) -> Iterator[Conclusio
 
 
 def _on_growth(experiment: Experiment, results: Results) -> Iterator[Conclusion]:
-    for column, growth in growths(lay_out(experiment, results)).items():
+    for growth in growths(experiment, results):
+        column = f"{growth.problem} {growth.solver}"
         claim, power = _GROWTH_CLAIMS[column]
         printed = [figure for figure in figures(3) if figure.column == column]
-        theirs = fit_growth(
-            [int(each.row) for each in printed], [int(each.value) for each in printed]
-        )
-        assert growth.exponent is not None
+        ours, theirs = growth.fit, fit_growth([(int(each.row), each.value) for each in printed])
+        assert ours is not None and theirs is not None
+        smallest, largest = growth.finished[0].free, growth.finished[-1].free
         yield Conclusion(
             claim,
-            abs(growth.exponent - power) < 0.5,
-            f"exponent {growth.exponent:.2f} for n = {growth.sizes[0]} to {growth.sizes[-1]}, "
-            f"{theirs.exponent:.2f} in the paper "
+            abs(ours[0] - power) < 0.5,
+            f"exponent {ours[0]:.2f} for n = {smallest} to {largest}, {theirs[0]:.2f} in the paper "
             f"(test: within 0.5 of {power})",
         )

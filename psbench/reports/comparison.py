@@ -115,6 +115,11 @@ class Contest:
     def records(self) -> list[Record]:
         return [each.record for each in self.recorded if each.record]
 
+    @property
+    def free(self) -> int | None:
+        """The variables that the bounds do not fix."""
+        return self.records[0].free if self.records else None
+
     @cached_property
     def start(self) -> float:
         """The median, if the seed moves it."""

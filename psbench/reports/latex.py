@@ -1,17 +1,19 @@
-"""Tables for pdflatex and the class `article`, with no package, that fit its page."""
+"""Tables for pdflatex, as a person would type them: a `tabular` in a float, or a `longtable`."""
 
 import re
 import unicodedata
+from collections import Counter
 from itertools import groupby
 
-from psbench.reports.table import Cell, Table, one_line, plain, split_columns
+from tabulate import tabulate
 
-# In points at the size \footnotesize, a little on the wide side.
-_LINE, _GAP, _WRAPPED = 345, 6, 125
-_WIDTHS = {" .,:;!()[]|'ijlftr-": 3.4, "mwMW%@#&<>=+—": 8.6, "ABCDEFGHKLNOPQRTUVXYZ": 6.7}
-_LOWER_CASE, _OTHER = 4.4, 8.6
-_LINES_PER_PAGE = 44
-_SMALLER = 0.92  # \scriptsize against that
+from psbench.files import file_name
+from psbench.reports.notes import owners_of_notes, tables_named
+from psbench.reports.table import Cell, Table, one_line, split_columns
+
+_MAX_ROWS = 35  # in a float
+_LINE = 81  # characters: a wider table is given as several, each with the first columns
+_WRAPPED = 28  # characters: a column of longer texts is set as paragraphs
 
 _SIGNS = {
     **{character: "\\" + character for character in "&%$#_{}"},
@@ -56,148 +58,87 @@ def _spelled(character: str) -> str:
     )
 
 
-def _escaped(text: str, may_break: bool = False) -> str:
-    def word(letters: str) -> str:
-        is_long = may_break and _width(letters) > _WRAPPED / 1.5
-        return (r"\allowbreak{}" * is_long).join(map(_spelled, letters))
-
-    return " ".join(map(word, unicodedata.normalize("NFC", one_line(text)).split(" ")))
+def _escaped(text: str) -> str:
+    return "".join(map(_spelled, unicodedata.normalize("NFC", one_line(text))))
 
 
-def _width(text: str) -> float:
-    def of(character: str) -> float:
-        if "U+" in _spelled(character):
-            return 5 * _OTHER
-        usual = _LOWER_CASE if character.isascii() else _OTHER
-        return next((width for letters, width in _WIDTHS.items() if character in letters), usual)
+def as_latex(tables: list[Table]) -> str:
+    labels, blocks = _labels(tables), []
+    references = [rf"\ref{{{label}}}" for label in labels]
+    for table, label, notes in zip(tables, labels, owners_of_notes(tables), strict=True):
+        widths = [min(width, _WRAPPED) + 2 for width in _widths(table)]
+        for number, part in enumerate(split_columns(widths, table.key_columns, _LINE), 1):
+            blocks.append(_environment(table.only(part), label, number))
+        # A float may move, so the notes name their tables.
+        lines = [
+            rf"\par {tables_named([references[place] for place in places])}: "
+            + "\n".join(map(_escaped, own))
+            for places, own in groupby(notes, notes.__getitem__)
+        ]
+        if lines:
+            blocks.append("\n".join([r"{\footnotesize\raggedright", *lines, r"\par}"]))
+    needs_package = any(len(table.rows) > _MAX_ROWS for table in tables)
+    return "% Needs \\usepackage{longtable}\n" * needs_package + "\n\n".join(blocks) + "\n"
 
-    return sum(map(of, text))
+
+def _labels(tables: list[Table]) -> list[str]:
+    labels, seen = [], Counter[str]()
+    for name in (file_name(table.name) for table in tables):
+        seen[name] += 1
+        labels.append(f"tab:{name}" + f":{seen[name]}" * (seen[name] > 1))
+    return labels
 
 
-def as_latex(table: Table) -> str:
-    """A table too wide or too long for the page becomes several."""
-    natural = [
-        max(
-            [
-                _width(table.subheading(name)),
-                *(
-                    _width(row[place].text) * (1.15 if row[place].is_best else 1)
-                    for row in table.rows
-                ),
-            ]
-        )
+def _widths(table: Table) -> list[int]:
+    return [
+        max([len(table.subheading(name)), *(len(row[place].text) for row in table.rows)])
         for place, name in enumerate(table.columns)
     ]
-    widths = [min(width, _WRAPPED) for width in natural]
-    blocks = []
-    for part in split_columns([width + _GAP for width in widths], table.key_columns, _LINE):
-        pages: list[list[list[Cell]]] = [[]]
-        lines = 0
-        for row in table.rows:
-            height = 1 + int(max(_width(row[place].text) for place in part) / (0.8 * _WRAPPED))
-            if (lines := lines + height) > _LINES_PER_PAGE and pages[-1]:
-                pages, lines = [*pages, []], height
-            pages[-1].append(row)
-        blocks += [_tabular(table, part, rows, natural) for rows in pages]
+
+
+def _environment(table: Table, label: str, part: int) -> str:
     # LaTeX numbers tables itself.
     title = re.sub(r"^Table \d+: (.)", lambda match: match[1].upper(), table.title)
-    notes = [rf"\par {_escaped(note, True)}" for note in table.notes]
-    is_short = len(table.rows) + sum(2 + _width(note) / _LINE for note in table.notes) < 55
-    floats = [
-        [block, rf"\caption{{{_escaped(title, True)}{' (continued)' * (number > 0)}}}"]
-        for number, block in enumerate(blocks)
-    ]
-    if notes and is_short:
-        floats[-1].insert(1, "\n".join([r"\par\smallskip{\raggedright", *notes, r"\par}"]))
-    start = r"\begin{table}[htbp]", r"\centering\footnotesize\setlength{\tabcolsep}{3pt}"
-    lines_out = [line for each in floats for line in (*start, *each, r"\end{table}")]
-    if len(floats) > 8:  # LaTeX holds only so many tables back
-        lines_out = [line + "\n\\clearpage" * (line == r"\end{table}") for line in lines_out]
-    if notes and not is_short:
-        lines_out += [r"{\footnotesize\raggedright", *notes, r"\par}"]
-    return "\n".join(lines_out) + "\n"
+    if part > 1:
+        title, label = f"{title} (continued)", f"{label}:part{part}"
+    caption = rf"\caption{{{_escaped(title)}}}\label{{{label}}}"
+    specification = "".join(
+        "p{4cm}" if width > _WRAPPED else side[0]
+        for width, side in zip(_widths(table), table.alignments, strict=True)
+    )
+    head, body = _rows(table)
+    size = r"\footnotesize\setlength{\tabcolsep}{4pt}"
+    if len(table.rows) > _MAX_ROWS:
+        lines = ["{" + size, rf"\begin{{longtable}}{{{specification}}}", caption + r" \\"]
+        lines += [*head, r"\endfirsthead", *head, r"\endhead", *body, r"\end{longtable}}"]
+    else:
+        lines = [r"\begin{table}[!htbp]", r"\centering" + size, caption]
+        lines += [rf"\begin{{tabular}}{{{specification}}}", *head, *body]
+        lines += [r"\end{tabular}", r"\end{table}"]
+    return "\n".join(lines)
+
+
+def _rows(table: Table) -> tuple[list[str], list[str]]:
+    """The lines of the head and of the body, each with its rules."""
+    text = tabulate(
+        [list(map(_cell_text, row)) for row in table.rows],
+        headers=[_escaped(table.subheading(name)) for name in table.columns],
+        tablefmt="latex_raw",
+        colalign=table.alignments if table.rows else None,
+        disable_numparse=True,
+    )
+    top_rule, headings, middle_rule, *body = text.splitlines()[1:-1]
+    groups = [table.groups.get(name, "") for name in table.columns]
+    spans = [_spanning(group, len(list(members))) for group, members in groupby(groups)]
+    return [top_rule, *[" & ".join(spans) + r" \\"] * any(groups), headings, middle_rule], body
 
 
 def _spanning(heading: str, count: int) -> str:
-    if not heading:
-        return " & " * (count - 1)
-    width = min(_width(heading), 28 * count)
-    box = rf"\parbox[b]{{{width:.0f}pt}}{{\centering {_escaped(heading, True)}\strut}}"
-    return rf"\multicolumn{{{count}}}{{c}}{{{box}}}"
+    if count == 1 or not heading:
+        return _escaped(heading) + " & " * (count - 1)
+    return rf"\multicolumn{{{count}}}{{c}}{{{_escaped(heading)}}}"
 
 
-def _tabular(table: Table, part: list[int], rows: list[list[Cell]], natural: list[float]) -> str:
-    def entry(text: str, place: int, is_best: bool = False) -> str:
-        if natural[place] > _WRAPPED:
-            return rf"\parbox[t]{{{_WRAPPED}pt}}{{\raggedright {_escaped(text, True)}\strut}}"
-        return rf"\textbf{{{_escaped(text)}}}" if is_best else _escaped(text)
-
-    sides = "".join(table.alignments[place][0] for place in part)
-    lines = [rf"\begin{{tabular}}{{{sides}}}", r"\hline"]
-    groups = [table.groups.get(table.columns[place], "") for place in part]
-    if any(groups):
-        spans = [(group, len(list(members))) for group, members in groupby(groups)]
-        cells = [_spanning(group, count) for group, count in spans]
-        lines.append(" & ".join(cells) + r" \\")
-    headings = [entry(table.subheading(table.columns[place]), place) for place in part]
-    lines += [" & ".join(headings) + r" \\", r"\hline"]
-    lines += [
-        " & ".join(entry(row[place].text, place, row[place].is_best) for place in part) + r" \\"
-        for row in rows
-    ]
-    return "\n".join([*lines, r"\hline", r"\end{tabular}"])
-
-
-def as_long_latex(sections: list[Table]) -> str:
-    """One table that may run over pages. Each row is a line of boxes, as that takes no package."""
-    lines = [
-        r"\par\bigskip\begingroup\setlength{\parindent}{0pt}\setlength{\parskip}{0pt}\raggedright",
-        rf"\refstepcounter{{table}}\tablename~\thetable: {_escaped(sections[0].section_of, True)}",
-        r"\par\nopagebreak\scriptsize\nopagebreak",
-    ]
-    for table in sections:
-        names = [
-            max(map(_width, re.split(r" |(?<=-)(?!\d)", name))) if place else 0
-            for place, name in enumerate(table.columns)
-        ]
-        cells = [
-            max(
-                (_width(row[place].text) * (1 + 0.15 * row[place].is_best) for row in table.rows),
-                default=0,
-            )
-            for place in range(len(table.columns))
-        ]
-        widths = [
-            min(_SMALLER * max(*pair, 24 * (not at)), 0.6 * _WRAPPED) + 4
-            for at, pair in enumerate(zip(names, cells, strict=True))
-        ]
-        for part in split_columns(widths, table.key_columns, _LINE):
-            stretch = min(1.5, _LINE / sum(widths[place] for place in part))
-            boxes = [(place, int(stretch * widths[place])) for place in part]
-            lines += [
-                (r"\medskip" if table is sections[0] else r"\medbreak")
-                + rf"\emph{{{_escaped(table.title, True)}}}\par",
-                r"\nopagebreak\smallskip\hrule\nopagebreak\smallskip",
-                _boxes([plain(name) for name in table.columns], boxes, "b")
-                + r"\nopagebreak\hrule\nopagebreak\smallskip",
-                *(_boxes(row, boxes, "t") for row in table.rows),
-            ]
-    notes = [rf"\par {_escaped(note, True)}" for note in sections[-1].notes]
-    return "\n".join([*lines, r"\hrule\smallskip", *notes, r"\par\endgroup\bigskip"]) + "\n"
-
-
-def _boxes(row: list[Cell], boxes: list[tuple[int, int]], anchor: str) -> str:
-    def box(place: int, width: int) -> str:
-        text, side = row[place].text, "left" if place else "right"
-        text = _escaped(text) if _SMALLER * _width(text) < width else _breakable(text)
-        text = re.sub(r"(?<=\de)-(?=\d)", r"\\mbox{-}", text)
-        text = rf"\textbf{{{text}}}" if row[place].is_best else text
-        return rf"\parbox[{anchor}]{{{width - 3}pt}}{{\ragged{side}\strut {text}\strut}}\kern3pt"
-
-    return r"\mbox{" + "".join(box(*each) for each in boxes) + r"}\par"
-
-
-def _breakable(text: str) -> str:
-    """After a sign, or anywhere in a long word."""
-    pieces = re.findall(r"[^\W_]{1,12}[\W_]?|.", unicodedata.normalize("NFC", one_line(text)))
-    return r"\allowbreak{}".join("".join(map(_spelled, piece)) for piece in pieces)
+def _cell_text(cell: Cell) -> str:
+    text = _escaped(cell.text.strip())
+    return rf"\textbf{{{text}}}" if cell.is_best else text

@@ -1,14 +1,14 @@
 """Arrange the results of an experiment as a table, in one of the paper's layouts."""
 
-import math
 from collections import Counter
 from collections.abc import Callable, Iterable
 from dataclasses import replace
 from itertools import accumulate
+from typing import Any
 
 from psbench.catalog.entry import caveat_of
-from psbench.experiments.experiment import Case, Experiment
-from psbench.harness.contest import FINISHED, UNSUPPORTED
+from psbench.experiments.experiment import COUNT_LAYOUTS, Case, Experiment
+from psbench.reports.counts import Place, Spread, count_cell, is_odd, notes_on_seeds, spreads
 from psbench.reports.table import (
     MISSING,
     NON_STANDARD,
@@ -19,11 +19,8 @@ from psbench.reports.table import (
     round_count,
 )
 from psbench.runner.records import Record, Results, Run
-from psbench.solver.status import SUCCESSES, Status
 
 Grid = tuple[list[str], list[list[Cell]]]
-
-_PLAIN_ENDINGS = (*SUCCESSES, Status.BUDGET_EXHAUSTED, FINISHED)
 
 _TIME = "time (s)"
 _NAME_COLUMNS = "Function", "Problem"
@@ -32,6 +29,8 @@ _MARKED = (
     f"A problem marked {NON_STANDARD} is not the standard problem of that name, but the form "
     "that the paper evidently ran. To see how each differs, run psbench problems."
 )
+
+FREE = "Free: the variables that the bounds do not fix."
 
 Q_AND_R = (
     "n variables, q elements, and r subspaces: groups of variables that occur in the same elements."
@@ -48,11 +47,39 @@ def lay_out(experiment: Experiment, results: Results) -> Table:
             [replace(name, text=name.text + NON_STANDARD * (name.value in marked)), *rest]
             for name, *rest in rows
         ]
+    data: dict[str, list[Any]] = {}
+    if experiment.layout in COUNT_LAYOUTS and experiment.seeds > 1:
+        notes = notes_on_seeds(experiment, spreads(experiment, results)) + notes
+        data = _ranges(experiment, results)
     notes += standing_notes(experiment, are_marked=len(marked) > 1)
-    table = Table(experiment.name, experiment.title, columns, rows, notes)
+    table = Table(experiment.name, experiment.title, columns, rows, notes, data)
     if experiment.layout == "progress":
         return replace(table, groups={name: name.rpartition(" ")[0] for name in columns[1:]})
-    return replace(table, key_columns=1 if experiment.layout == "scaling" else 2)
+    table = replace(table, key_columns=1 if experiment.layout == "scaling" else 2)
+    return _with_free_variables(table, results)
+
+
+def _with_free_variables(table: Table, results: Results) -> Table:
+    """After n, where bounds fix some variables, and all the runs of each row agree."""
+    at = table.key_columns
+
+    def free_cell(row: list[Cell]) -> Cell:
+        records = (results[cell.run] for cell in row if cell.run)
+        counts = {
+            each.free for each in records if isinstance(each, Record) and each.free is not None
+        }
+        return plain(counts.pop()) if len(counts) == 1 else MISSING
+
+    cells = list(map(free_cell, table.rows))
+    if all(cell in (MISSING, row[at - 1]) for cell, row in zip(cells, table.rows, strict=True)):
+        return table
+    return replace(
+        table,
+        columns=[*table.columns[:at], "free", *table.columns[at:]],
+        rows=[[*row[:at], cell, *row[at:]] for row, cell in zip(table.rows, cells, strict=True)],
+        notes=[FREE, *table.notes],
+        key_columns=at + 1,
+    )
 
 
 def without_times(table: Table) -> Table:
@@ -77,7 +104,9 @@ def standing_notes(experiment: Experiment, are_marked: bool = False) -> list[str
             )
     counts = Counter(case.solver for case in experiment.cases)
     options = [
-        f"{title} is {name}" + f" for {'; '.join(where)}" * (len(where) < counts[title]) + "."
+        f"{title} is {name}"
+        + f" for {'; '.join(dict.fromkeys(where))}" * (len(where) < counts[title])
+        + "."
         for (title, name), where in places.items()
     ]
     problems = [each.problem for each in experiment.selections]
@@ -98,37 +127,18 @@ def standing_notes(experiment: Experiment, are_marked: bool = False) -> list[str
 
 def _odd_endings(experiment: Experiment, results: Results) -> list[str]:
     """Notes on the runs that neither converged nor spent their budget."""
+    endings = Counter[tuple[Run, str]]()
+    for run in dict.fromkeys(experiment.runs()):
+        if (result := results.get(run)) is None:
+            continue
+        if not isinstance(result, Record):
+            endings[replace(run, seed=0), result.word] += 1
+        elif is_odd(result):
+            endings[replace(run, seed=0), f"{result.status}, so no minimizer is confirmed"] += 1
     return [
-        f"{run}: "
-        + (
-            f"{record.status}, so no minimizer is confirmed."
-            if isinstance(record, Record)
-            else f"{record.word}."
-        )
-        for run in dict.fromkeys(experiment.runs())
-        if not isinstance(record := results[run], Record) or _is_odd(record)
+        f"{run}: {ending}" + f" (seeds: {count})" * (experiment.seeds > 1) + "."
+        for (run, ending), count in endings.items()
     ]
-
-
-def _is_odd(record: Record) -> bool:
-    gave_up = record.status == FINISHED and (
-        record.claims_success is False or record.f == -math.inf
-    )
-    return gave_up or record.status not in _PLAIN_ENDINGS
-
-
-def count_cell(run: Run, results: Results) -> Cell:
-    record = results[run]
-    if not isinstance(record, Record):
-        return Cell(None, record.word)
-    if record.status == UNSUPPORTED:
-        return MISSING
-    if record.status == Status.BUDGET_EXHAUSTED and run.limits.max_evals is not None:
-        budget = math.floor(run.limits.max_evals)
-        is_round = budget >= 10_000 and len(str(budget).rstrip("0")) == 1
-        return Cell(budget, f">{number_text(budget, '.0e') if is_round else budget}", run, True)
-    count = round_count(record.evaluations)
-    return Cell(count, f"({count})", run, is_odd=True) if _is_odd(record) else _whole(count, run)
 
 
 def _whole(value: int | None, run: Run) -> Cell:
@@ -153,23 +163,37 @@ def pivot(headers: list[str], cells: Iterable[tuple[tuple[str | int, ...], str, 
 
 
 def _counts(experiment: Experiment, results: Results) -> Grid:
-    """Table 2."""
-    cells = (
-        ((selection.label, run.n), title, count_cell(run, results))
-        for selection, title, run in experiment.cases
+    """Tables 2 and 3."""
+    return _arranged(
+        experiment, {at: each.cell for at, each in spreads(experiment, results).items()}
     )
-    return pivot(["Function", "n"], cells)
 
 
-def _scaling(experiment: Experiment, results: Results) -> Grid:
-    """Table 3."""
-    has_several = len({selection.label for selection in experiment.selections}) > 1
-    cells = (
-        ((run.n,), f"{selection.label} " * has_several + title, count_cell(run, results))
-        for selection, title, run in experiment.cases
+def _arranged(experiment: Experiment, cells: dict[Place, Cell]) -> Grid:
+    if experiment.layout == "counts":
+        triples = (((at.label, at.n), at.solver, cell) for at, cell in cells.items())
+        return pivot(["Function", "n"], triples)
+    has_several = len({at.label for at in cells}) > 1
+    columns, rows = pivot(
+        ["n"],
+        (((at.n,), f"{at.label} " * has_several + at.solver, cell) for at, cell in cells.items()),
     )
-    columns, rows = pivot(["n"], cells)
     return columns, sorted(rows, key=lambda row: row[0].value)
+
+
+def _ranges(experiment: Experiment, results: Results) -> dict[str, list[Any]]:
+    """For CSV and JSON, what the text of each cell says of its seeds."""
+    found, data = spreads(experiment, results), {}
+    parts: dict[str, Callable[[Spread], Cell]] = {
+        "lowest": lambda each: each.lowest,
+        "highest": lambda each: each.highest,
+        "at other minima": lambda each: plain(each.at_other_minima),
+    }
+    for name, part in parts.items():
+        columns, rows = _arranged(experiment, {at: part(each) for at, each in found.items()})
+        for place in range(2 if experiment.layout == "counts" else 1, len(columns)):
+            data[f"{columns[place]} {name}"] = [row[place].value for row in rows]
+    return data
 
 
 def _row_per_run(
@@ -250,7 +274,7 @@ def _progress(experiment: Experiment, results: Results) -> Grid:
 _LAYOUTS = {
     "counts": _counts,
     "problems": _problems,
-    "scaling": _scaling,
+    "scaling": _counts,
     "details": _details,
     "progress": _progress,
 }

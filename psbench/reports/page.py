@@ -9,6 +9,7 @@ from psbench.experiments.experiment import Experiment
 from psbench.harness.contest import UNSUPPORTED
 from psbench.reports import charts, plots, standings, study, summaries, svg
 from psbench.reports.comparison import PROFILES, Comparison, Contest, ProblemClass, accuracy_text
+from psbench.reports.costs import costs
 from psbench.reports.folder import ReportFolder
 from psbench.reports.markup import html_page, html_table
 from psbench.reports.render import csv_text, render
@@ -81,7 +82,7 @@ def _of_a_class(comparison: Comparison, problems: ProblemClass, summary: Table) 
         )
         content = f'<p>{escape(text)}</p>\n<div class="charts">\n{figures}</div>\n'
         parts.append(_folded(f"{kind.capitalize()} profiles", content, kind == PROFILES[0]))
-    for table in (standings.costs(comparison, each, problems) for each in problems.accuracies):
+    for table in (costs(comparison, each, problems) for each in problems.accuracies):
         parts.append(_folded(table.title, html_table(table)))
     panels = [charts.convergence_chart(comparison, each) for each in problems.contests]
     lines = {line.solver: line for panel in panels for line in panel.lines}

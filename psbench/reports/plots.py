@@ -17,12 +17,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Polygon
 from matplotlib.text import Text
+from matplotlib.ticker import LogLocator, NullFormatter
 from wcwidth import wcswidth
 
 from psbench.objective.arrays import Floats
 from psbench.reports import charts
 from psbench.reports.charts import Chart
-from psbench.reports.growth import Growth
 from psbench.reports.styles import style
 from psbench.reports.table import one_line
 
@@ -64,41 +64,31 @@ def image_bytes(figure: Figure, kind: str) -> bytes:
     return buffer.getvalue()
 
 
-def _literal(text: str) -> str:
+def literal(text: str) -> str:
     """Keep matplotlib from reading users' text as mathematics, or hiding it for a leading _."""
     text = one_line(text).replace("$", r"\$")
     return f" {text}" if text.startswith("_") else text
 
 
-def _style(index: int) -> dict[str, Any]:
+def line_style(index: int) -> dict[str, Any]:
     return {"color": style(index).colour, "linestyle": (0, style(index).dashes)}
 
 
-def _new_axes(title: str, x_label: str, y_label: str) -> tuple[Figure, Axes]:
-    figure = Figure(figsize=(7, 4), layout="constrained")
-    axes = figure.subplots()
-    axes.set(title=_literal(title), xlabel=x_label, ylabel=y_label, xscale="log")
+def plain_axes(axes: Axes) -> Axes:
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)
-    return figure, axes
+    return axes
 
 
-def growth_plot(title: str, fits: dict[str, Growth]) -> Figure:
-    figure, axes = _new_axes(title, "variables, n", "evaluations")
-    axes.set_yscale("log")
-    for index, (name, (sizes, counts, exponent, factor, unfinished)) in enumerate(fits.items()):
-        slope = "" if exponent is None else f" (exponent {exponent:.2f})"
-        axes.plot(sizes, counts, "o", color=_style(index)["color"], label=_literal(name + slope))
-        if exponent is not None and factor is not None:
-            axes.plot(sizes, factor * np.power(sizes, exponent), **_style(index))
-        if unfinished:
-            label = _literal(f"{name}: unfinished, so at least this")
-            colour = style(index).colour
-            axes.plot(*np.transpose(unfinished), "^", color=colour, fillstyle="none", label=label)
-    if not any(fit.sizes or fit.unfinished for fit in fits.values()):
-        axes.set(xlim=(1, 10), ylim=(1, 10))
-    axes.legend(frameon=False)
-    return figure
+def log_axis(axes: Axes, name: str) -> None:
+    """With ticks in plain numbers. Call it once the data are drawn."""
+    axes.set(**{f"{name}scale": "log"})
+    axis = axes.xaxis if name == "x" else axes.yaxis
+    low, high = axis.get_view_interval()
+    leads = range(1, 10) if high < 4 * low else (1, 2, 5) if high < 100 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=list(leads)))
+    axis.set_major_formatter("{x:,.10g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def sheet(shown: list[Chart], title: str, y_unit: str) -> Figure:
@@ -158,9 +148,9 @@ def _draw(canvas: Axes, chart: Chart, corner: Floats, extent: Floats, size: int)
     room = (extent[0] + _LEAST_LEGEND) / size  # the words may run on above the legend
     lines = _two_lines(chart.title, round(144 * room))
     left, top = corner + extent * (0, 1) + (0, 0.13)
-    note = _literal(_shortened(chart.note, round(175 * room)))
+    note = literal(_shortened(chart.note, round(175 * room)))
     canvas.text(left, top, note, size=size - 1.5, color="#555")
-    write(0, 1, (0, 0.27 + 0.07 * len(lines)), "\n".join(map(_literal, lines)), "left")
+    write(0, 1, (0, 0.27 + 0.07 * len(lines)), "\n".join(map(literal, lines)), "left")
     for place, line in reversed(list(enumerate(chart.lines))):
         if line.band is not None:
             band, colour = corner + extent * charts.outline(line), style(line.solver).colour
@@ -174,12 +164,12 @@ def _draw_legend(canvas: Axes, chart: Chart, corner: Floats) -> None:
         x, y = corner - (0, place * _LEGEND_ROW)
         sample = np.array([(x, y), (x + 0.36, y)])
         _draw_line(canvas, line.solver, sample, sample.mean(axis=0)[None])
-        canvas.text(x + 0.41, y, _literal(_shortened(line.name, 36)), va="center", size=7.5)
+        canvas.text(x + 0.41, y, literal(_shortened(line.name, 36)), va="center", size=7.5)
 
 
 def _draw_line(canvas: Axes, solver: int, corners: Floats, marks: Floats) -> None:
     own = style(solver)
-    canvas.add_artist(Line2D(*corners.T, linewidth=1.1, **_style(solver)))
+    canvas.add_artist(Line2D(*corners.T, linewidth=1.1, **line_style(solver)))
     shapes = list(marks[:, None] + _MARKER * own.marker)
     canvas.add_collection(
         PolyCollection(

@@ -3,14 +3,14 @@
 import json
 import math
 import re
-from itertools import groupby
 from typing import Any
 
 import pandas as pd
 from tabulate import tabulate
 
-from psbench.reports.latex import as_latex, as_long_latex
+from psbench.reports.latex import as_latex
 from psbench.reports.markup import html_page, html_section
+from psbench.reports.notes import with_each_note_once
 from psbench.reports.table import Table, one_line
 from psbench.reports.terminal import as_text
 
@@ -19,11 +19,11 @@ def render(tables: list[Table], style: str) -> str:
     if style == "json":
         data = {table.name: _records(table) for table in tables}
         return json_text(data[tables[0].name] if len(tables) == 1 else data)
+    if style == "latex":
+        return as_latex(tables)
+    tables = with_each_note_once(tables)
     if style == "html":
         return html_page(tables[0].title, "".join(map(html_section, tables)))
-    if style == "latex" and tables[0].section_of:
-        wholes = groupby(tables, lambda table: table.section_of)
-        return "\n".join(as_long_latex(list(sections)) for _, sections in wholes)
     return "\n".join(_STYLES[style](table) for table in tables)
 
 
@@ -89,4 +89,4 @@ def csv_text(frame: pd.DataFrame) -> str:
     return frame.to_csv(index=False, lineterminator="\n")
 
 
-_STYLES = {"text": as_text, "markdown": _markdown, "csv": _csv, "latex": as_latex}
+_STYLES = {"text": as_text, "markdown": _markdown, "csv": _csv}

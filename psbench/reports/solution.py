@@ -5,12 +5,14 @@ from dataclasses import replace
 from psbench.catalog.entry import caveat_of
 from psbench.experiments.experiment import Experiment, Selection
 from psbench.reports.fits import fit_cells, fit_data, fit_table, minima_table
+from psbench.reports.iterations import iteration_data, iteration_records, iteration_table
 from psbench.reports.layouts import Q_AND_R, lay_out, milestones
 from psbench.reports.render import json_text, render
 from psbench.reports.table import MISSING, Cell, Table, number_text, plain
 from psbench.runner.records import Record, Run
 from psbench.solver.driver import Outcome
 from psbench.solver.fits.summary import Summary
+from psbench.solver.iteration_log import IterationLog
 from psbench.solver.status import MESSAGES, Status
 
 _SHOWN_VARIABLES = 12
@@ -23,12 +25,14 @@ def solution_text(
     style: str,
     outcome: Outcome | None,
     fit: Summary | None,
+    log: IterationLog | None,
 ) -> str:
     x, f = record.x or [], record.f if record.final_f is None else record.final_f
     violation, multipliers = record.violation, outcome and outcome.findings.multipliers
     cells = {
         "problem": plain(run.problem.name),
         "n": plain(run.n),
+        **({} if record.free in (None, run.n) else {"free": Cell(record.free, str(record.free))}),
         "q": plain(record.q),
         "r": plain(record.r),
         "variant": plain(run.solver.title),
@@ -57,6 +61,8 @@ def solution_text(
                 {"max_h": label, "itn": itn, "nf": nf, "f": f}
                 for label, (itn, nf, f) in milestones(record).items()
             ]
+        if log is not None:
+            data["iteration_log"] = iteration_records(log)
         return json_text(data | {"x": x})
 
     shown = [f"{value:.7g}" for value in x[:_SHOWN_VARIABLES]] + ["..."] * (
@@ -70,9 +76,10 @@ def solution_text(
     tables = [Table("result", run.problem.label, columns, rows, notes)]
     tables += [fit_table(fit)] if fit and style != "csv" else []
     tables += [] if minima is None else [minima_table(minima, style == "csv")]
-    if with_trace:
-        tables = [_trace(run, record)] if style == "csv" else [*tables, _trace(run, record)]
-    return render(tables, style)
+    asked = [_trace(run, record)] if with_trace else []
+    if log is not None:
+        asked.append(iteration_data(log) if style == "csv" else iteration_table(log))
+    return render(asked if asked and style == "csv" else tables + asked, style)
 
 
 def _peers_message(record: Record) -> str:

@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from psbench.runner.records import Run
+from psbench.runner.records import TIMED_OUT, Run
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,11 @@ class Cell:
     is_cut_off: bool = False  # the budget ended the run, so the value is a lower bound
     is_odd: bool = False  # the run ended without finding a minimizer
     is_best: bool = False
+
+    @property
+    def is_finished(self) -> bool:
+        """Whether it holds a count that may be compared with others."""
+        return bool(self.value) and not (self.is_cut_off or self.is_odd)
 
 
 MISSING = Cell(None, "—")
@@ -53,7 +58,7 @@ def one_line(text: str) -> str:
     return re.sub(r"[\x00-\x1f\x7f-\x9f\u2028\u2029]+", " ", text)
 
 
-def split_columns(widths: list[float], keys: int, limit: float) -> list[list[int]]:
+def split_columns(widths: list[int], keys: int, limit: int) -> list[list[int]]:
     """The columns of each part that fits the limit. Every part begins with the first `keys`."""
     first = list(range(min(keys, len(widths))))
     parts: list[list[int]] = []
@@ -74,7 +79,6 @@ class Table:
     data_columns: dict[str, list[Any]] = field(default_factory=dict)  # for CSV and JSON only
     groups: dict[str, str] = field(default_factory=dict)  # a column's heading, where it has one
     key_columns: int = 1  # those that each part of a split table repeats
-    section_of: str = ""  # the caption of a long table in LaTeX, of which this is a section
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "columns", _distinct(self.columns))
@@ -92,6 +96,7 @@ class Table:
         marks = {
             "cut off": self._columns_where(lambda cell: cell.is_cut_off),
             "not converged": self._columns_where(lambda cell: cell.is_odd),
+            TIMED_OUT: self._columns_where(lambda cell: cell == Cell(None, TIMED_OUT)),
         }
         extra = self.data_columns | {name: each for name, each in marks.items() if any(each)}
         for name, column in zip(

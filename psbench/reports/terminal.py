@@ -8,7 +8,7 @@ from itertools import groupby, zip_longest
 from tabulate import simple_separated_format, tabulate
 from wcwidth import wcswidth
 
-from psbench.reports.table import Table, one_line, split_columns
+from psbench.reports.table import Cell, Table, one_line, split_columns
 
 _GAP = 2
 _LEAST_WRAPPED = 28
@@ -16,15 +16,7 @@ _LEAST_WRAPPED = 28
 
 def as_text(table: Table) -> str:
     limit = max(shutil.get_terminal_size().columns, 40)
-    has_best = any(cell.is_best for row in table.rows for cell in row)
-    columns = [
-        [
-            one_line(row[place].text)
-            + ("<" if row[place].is_best else " ") * (has_best and side == "right")
-            for row in table.rows
-        ]
-        for place, side in enumerate(table.alignments)
-    ]
+    columns = [_texts([row[place] for row in table.rows]) for place in range(len(table.columns))]
     # tabulate pads each heading by two.
     least = [_width(one_line(table.subheading(name))) + 2 for name in table.columns]
     widths = _narrowed(
@@ -40,6 +32,15 @@ def as_text(table: Table) -> str:
     if table.notes:
         blocks.append("\n".join(_wrapped(note, limit, "  ") for note in table.notes))
     return "\n".join(line.rstrip() for line in "\n\n".join(blocks).split("\n")) + "\n"
+
+
+def _texts(cells: list[Cell]) -> list[str]:
+    """Of one column. The best is in brackets, and a blank keeps the others in line with it."""
+    blank = " " * any(cell.is_best for cell in cells)
+    return [
+        f"[{one_line(cell.text)}]" if cell.is_best else one_line(cell.text) + blank
+        for cell in cells
+    ]
 
 
 def _width(text: str) -> int:

@@ -65,7 +65,6 @@ class Runner:
             tally.done, tally.reused = before + len(results), tally.reused + len(results)
             check()
             if missing := [run for run in wanted if run not in results]:
-                checker.refuse_unseeded(missing, results)
                 with closing(self._arrivals(missing)) as arrivals:
                     for run, result in arrivals:
                         if isinstance(result, Record):

@@ -2,7 +2,7 @@
 
 import threading
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -45,6 +45,7 @@ class Checker:
         self._worker, self._timeout = Worker(), timeout
         self._trusts_unavailable, self._tell = trusts_unavailable, cache(tell)
         self._findings: dict[_Instance, Findings | Failure] = {}
+        self._repeatable: set[tuple[Entry, int]] = set()  # alike in each build
         self._digest_of = cache(digest_of)
 
     def close(self) -> None:
@@ -79,19 +80,6 @@ class Checker:
             outdated |= set(records) if isinstance(origins, Failure) else _moved(records, origins)
         return {run: record for run, record in stored.items() if run not in outdated}
 
-    def refuse_unseeded(self, runs: Iterable[Run], reused: Iterable[Run]) -> None:
-        """Each run builds its problem anew, so all builds must be one problem."""
-        proven = {(run.problem, run.n) for run in reused}
-        for entry, n in dict.fromkeys((run.problem, run.n) for run in runs if run.has_own_problem):
-            work = partial(examination.changes_when_rebuilt, entry, n)
-            # If it cannot be evaluated here, the runs themselves will tell why.
-            if (entry, n) not in proven and self._worker.call(work, self._timeout) is True:
-                raise InputError(
-                    f"{entry.name} is another problem each time that it is built, so no two runs "
-                    "can be compared; seed its data, as in np.random.default_rng(0), or draw "
-                    "them from np.random itself, which psbench seeds for each of its own seeds"
-                )
-
     def vouched_for(self, run: Run, record: Record) -> Record | None:
         """With the problem's fingerprint; None if the run was made on another function."""
         if not run.has_own_problem:
@@ -113,6 +101,7 @@ class Checker:
                 "and will be made again, unless you pass --reuse-external."
             )
             return record
+        self._refuse_if_unseeded(run.problem, run.n)
         if not agrees(findings):
             self._tell(
                 f"Warning: f(x0) of {instance} is {findings.starts[0]:.12g} here, but not in a "
@@ -121,6 +110,19 @@ class Checker:
             )
             return None
         return replace(record, fingerprint=findings.fingerprint)
+
+    def _refuse_if_unseeded(self, entry: Entry, n: int) -> None:
+        """Each run builds its problem anew, so all builds must be one problem."""
+        if (entry, n) in self._repeatable:
+            return
+        work = partial(examination.changes_when_rebuilt, entry, n)
+        if self._worker.call(work, self._timeout) is True:
+            raise InputError(
+                f"{entry.name} is another problem each time that it is built, so no two runs can "
+                "be compared; seed its data, as in np.random.default_rng(0), or draw them from "
+                "np.random itself, which psbench seeds for each of its own seeds"
+            )
+        self._repeatable.add((entry, n))
 
     def _has_same_files(self, record: Record) -> bool:
         return all(
@@ -148,6 +150,7 @@ class Checker:
         ]
         if upheld:  # new runs join these, so that the next check costs no more than this one
             self._findings[instance] = findings._replace(fingerprint=upheld[0])
+            self._repeatable.add((instance.problem, instance.n))
         changed = {run for run, record in records.items() if record.fingerprint not in upheld}
         return changed | _moved(records, findings.origins)
 

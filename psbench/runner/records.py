@@ -136,6 +136,7 @@ class Record:
     history: dict[str, Any]  # columns; nfev and fun are always among them
     message: str = ""
     x: list[float] | None = None  # what the solver returned, or else its best point
+    free: int | None = None  # the variables that the bounds do not fix
     # Of a user's problem, as a new process found it.
     fingerprint: dict[str, Any] = field(default_factory=dict)
     is_built_at_random: bool = False  # so that each seed has a problem of its own

@@ -17,7 +17,8 @@ from psbench.files import noting_reads, users_files
 from psbench.harness import contest
 from psbench.harness.meter import Meter
 from psbench.harness.seeding import seeded
-from psbench.objective.problem import Problem
+from psbench.harness.view import from_moved_start
+from psbench.objective.problem import Problem, count_free
 from psbench.objective.structure import analyse
 from psbench.runner.examination import constraints_digest
 from psbench.runner.records import Failure, Record, Run, versions, versions_for
@@ -84,8 +85,11 @@ def attempt(run: Run, problem: Problem, watch: Watch | None = None, **services: 
     if run.is_metered:
         return Attempt(*_metered(run, problem, watch))
     solver = run.solver
+    if run.features.moved_start:
+        problem = from_moved_start(problem, run.features, run.seed)
     problem, limits = contest.as_configured(problem, solver), solver.limits(run.limits)
-    outcome = solve(problem, solver.method, limits, watch=watch, **services)
+    method = solver.seeded_method(run.seed)
+    outcome = solve(problem, method, limits, watch=watch, seed=run.seed, **services)
     return Attempt(_record(run, problem, outcome), outcome.error, outcome)
 
 
@@ -95,6 +99,7 @@ def _record(run: Run, problem: Problem, outcome: Outcome) -> Record:
         settings=run.settings,
         versions=versions_for(run.solver),
         inputs={},
+        free=count_free(problem),
         q=problem.q,
         r=analyse(problem).r if run.solver.method.switches.one_element else outcome.r,
         status=str(outcome.status),
@@ -136,6 +141,7 @@ def _metered(
         settings=run.settings,
         versions=versions_for(run.solver),
         inputs={},
+        free=count_free(problem),
         q=problem.q,
         r=analyse(problem).r,
         status=str(ending.status),

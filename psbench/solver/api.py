@@ -16,6 +16,7 @@ from psbench.errors import InputError, unknown
 from psbench.objective.outputs import Joint, Residuals
 from psbench.objective.problem import Problem
 from psbench.solver import front
+from psbench.solver.iteration_log import IterationLog
 from psbench.solver.multistart import solve
 from psbench.solver.options import Limits, Method, variant_name
 
@@ -37,8 +38,13 @@ def minimize(
     journal: str | os.PathLike[str] | None = None,
     initial_step: ArrayLike | None = None,
     recheck: bool = True,
-    poll_all_twice: bool = False,
+    select: str | None = None,
+    doubling_period: float = 3,
+    max_step_ratio: float = 128,
     descent: str = "either",
+    poll: str = "twice",
+    poll_all_twice: bool = False,
+    iterations: bool = False,
     ftol: float | None = None,
     min_gain: float | None = None,
     diff_step: ArrayLike | None = None,
@@ -86,12 +92,26 @@ def minimize(
         of each variable, and the paper's variants take 1.
     recheck
         On resuming, repeat one evaluation of the journal, and refuse it if f has changed.
-    poll_all_twice
-        Under reversing, poll a woken subspace twice even if it has one dimension.
+    select
+        How the paper's variants choose moves that do not interact. ``"first"`` takes them in the
+        order of the subspaces, ``"greedy"`` by their increment per element, ``"raw"`` by the
+        increment itself, and ``"random"`` in an order that `seed` fixes. ``"best"`` takes the set
+        with the greatest total decrease. G and GR are greedy, and the others take the first.
+    doubling_period, max_step_ratio
+        The steps just taken double in every so many iterations, if they then stay within this
+        multiple of the smallest step. Either may be inf.
     descent
-        For the paper's variants, what makes an iteration succeed: ``"total"``, a fall in f as the
-        authors summed it; ``"increment"``, any move that lowers its own elements; or ``"either"``,
-        a fall in f or a move whose gain is beyond the rounding of its own elements.
+        What makes an iteration succeed: ``"total"``, a fall in f as the authors summed it;
+        ``"increment"``, any move that lowers its own elements; or ``"either"``, a fall in f or a
+        move whose gain is beyond the rounding of its own elements.
+    poll
+        A subspace in which something has changed is polled ``"once"``, or ``"twice"`` if its
+        directions reverse. With ``"all"``, every subspace is polled in every iteration.
+    poll_all_twice
+        Under reversing, poll such a subspace twice even if it has one dimension.
+    iterations
+        For the paper's variants: add ``iterations`` to the result, a DataFrame with a row for each
+        iteration. Its subspaces are places in `Problem.subspaces`.
     ftol, min_gain
         For M, the gain that matters to you: as a share of f, or outright. The run ends when no
         such gain is left. By default M chooses it, and refines x to `tol` if f is smooth.
@@ -133,10 +153,20 @@ def minimize(
         problem = Problem(
             elements, x0, bounds=bounds, constraints=constraints, initial_step=initial_step
         )
-    method, widths = (
-        Method(variant_name(variant), poll_all_twice, descent),
-        front.widths(diff_step, problem.n),
+    method = Method(
+        variant_name(variant),
+        select=select,
+        doubling_period=doubling_period,
+        max_step_ratio=max_step_ratio,
+        descent=descent,
+        poll=poll,
+        poll_all_twice=poll_all_twice,
+        seed=seed,
     )
+    if iterations and (method.switches.models or starts is not None):
+        raise InputError('iterations shows one run of a variant such as "GR"; not M, nor starts')
+    log = IterationLog() if iterations else None
+    widths = front.widths(diff_step, problem.n)
     if not method.switches.models and (ftol or min_gain or widths is not None):
         message = f"ftol, min_gain and diff_step are for variant M; {method.variant} ignores them"
         warnings.warn(message, OptimizeWarning, stacklevel=2)
@@ -150,11 +180,17 @@ def minimize(
         executor=executor,
         journal=journal,
         recheck=recheck,
+        observer=log,
     )
     if from_scipy.get("disp"):
         print(outcome.message)
         print(f"f: {outcome.fun:.7g}, iterations: {outcome.nit}, evaluations: {outcome.nfev:g}.")
-    return front.deliver(outcome, front.result_of(outcome))
+    result = front.result_of(outcome)
+    if log is not None:
+        result.iterations = log.frame()
+        for omission in log.omissions:
+            warnings.warn(omission, stacklevel=2)
+    return front.deliver(outcome, result)
 
 
 def _accept_scipy_keywords(keywords: dict[str, Any]) -> tuple[Any, ...]:

@@ -21,8 +21,9 @@ from psbench.solver.evaluation.evaluator import Evaluator, Point
 from psbench.solver.evaluation.journal import Journal, LeftThePath
 from psbench.solver.evaluation.resuming import Legacy
 from psbench.solver.findings import Findings
-from psbench.solver.monitor import Callback, Monitor, Progress, paper_count
-from psbench.solver.options import Limits, Method
+from psbench.solver.grid.watching import Observer
+from psbench.solver.monitor import Callback, Monitor, Progress
+from psbench.solver.options import Limits, Method, paper_count
 from psbench.solver.paper_run import PaperRun
 from psbench.solver.sampling.functions import Functions
 from psbench.solver.status import MESSAGES, Halt, Status
@@ -76,6 +77,7 @@ def solve(
     journal: str | os.PathLike[str] | None = None,
     recheck: bool = True,
     watch: Callable[[ProgressReader], None] | None = None,
+    observer: Observer | None = None,
 ) -> Outcome:
     """An exception during the search is returned in the outcome, beside the best point."""
     check(problem, method)
@@ -86,7 +88,7 @@ def solve(
             watch(
                 lambda: (evaluator.evaluations, next((r.fun for r in monitor.history[-1:]), None))
             )
-        return attempt(problem, method, limits, evaluator, monitor, legacy)
+        return attempt(problem, method, limits, evaluator, monitor, legacy, observer)
 
     called = evaluated(problem)
     with (
@@ -163,10 +165,11 @@ def attempt(
     evaluator: Evaluator,
     monitor: Monitor,
     legacy: Legacy | None,
+    observer: Observer | None = None,
 ) -> Outcome:
     started = time.perf_counter() - seconds_compiling()
     structure = analyse(problem, method.switches.one_element)
-    leader: Leader = PaperRun(problem, structure, evaluator, monitor, limits, method)
+    leader: Leader = PaperRun(problem, structure, evaluator, monitor, limits, method, observer)
     x = np.concatenate([problem.x0, problem.fixed]) if legacy is None else legacy.x
     start, error = Point(x, *np.full((2, problem.q), np.nan)), None
     try:

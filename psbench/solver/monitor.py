@@ -10,7 +10,7 @@ import numpy as np
 from psbench.objective.arrays import Floats
 from psbench.objective.problem import Problem
 from psbench.solver.evaluation.evaluator import Evaluator, Point
-from psbench.solver.options import UNLIMITED, Limits
+from psbench.solver.options import UNLIMITED, Limits, paper_count
 from psbench.solver.status import Halt, Status
 
 # A variable that has come this many initial steps, with no bound ahead, is chasing a minimizer
@@ -47,11 +47,6 @@ class Progress(NamedTuple):
 
 
 Callback = Callable[[Floats, Progress, Floats], None]  # also gets the outputs at x
-
-
-def paper_count(iterations: int) -> int:
-    """The paper's tables count one more than the iterations made, and 0 at the start."""
-    return iterations + (iterations > 0)
 
 
 class Monitor:

@@ -18,6 +18,7 @@ from psbench.solver.driver import Outcome, ProgressReader
 from psbench.solver.evaluation.evaluator import Evaluator
 from psbench.solver.evaluation.journal import Journal
 from psbench.solver.evaluation.purse import Purse
+from psbench.solver.grid.watching import Observer
 from psbench.solver.monitor import Callback, Monitor, Progress
 from psbench.solver.options import Limits, Method
 from psbench.solver.starts import first_starts, further_starts
@@ -41,11 +42,14 @@ def solve(
     journal: str | os.PathLike[str] | None = None,
     recheck: bool = True,
     watch: Callable[[ProgressReader], None] | None = None,
+    observer: Observer | None = None,
 ) -> Outcome:
     """As `driver.solve`, which it is without `starts`."""
     if starts is None:
         services: dict[str, Any] = {"executor": executor, "journal": journal, "recheck": recheck}
-        return driver.solve(problem, method, limits, callback=callback, watch=watch, **services)
+        return driver.solve(
+            problem, method, limits, callback=callback, watch=watch, observer=observer, **services
+        )
     if isinstance(seed, bool) or not isinstance(seed, int | np.integer) or seed < 0:
         raise InputError(f"seed must be a whole number that is not negative, not {seed!r}")
     driver.check(problem, method)

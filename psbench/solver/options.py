@@ -1,31 +1,40 @@
 """The variants of the method, and the limits of a run."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from psbench.errors import InputError, unknown
 from psbench.objective.inputs import real_number
 
 
 class Variant(NamedTuple):
-    greedy: bool = False
+    select: str = "first"
     reversing: bool = False
     one_element: bool = False
     models: bool = False
 
 
 VARIANTS = {
-    "G": Variant(greedy=True),
-    "GR": Variant(greedy=True, reversing=True),
+    "G": Variant(select="greedy"),
+    "GR": Variant(select="greedy", reversing=True),
     "plain": Variant(),
     "R": Variant(reversing=True),
     "O": Variant(one_element=True),
     "OR": Variant(one_element=True, reversing=True),
-    "M": Variant(greedy=True, reversing=True, models=True),
+    "M": Variant(models=True),
 }
 
+SELECTIONS = ("first", "greedy", "raw", "best", "random")
 DESCENT_TESTS = ("either", "total", "increment")
+POLLINGS = ("twice", "once", "all")
+
+
+def paper_count(iterations: int) -> int:
+    """The paper's tables count one more than the iterations made, and 0 at the start."""
+    return iterations + (iterations > 0)
 
 
 def variant_name(name: object) -> str:
@@ -38,25 +47,63 @@ def variant_name(name: object) -> str:
 
 @dataclass(frozen=True)
 class Method:
+    """A variant, and the rules of the paper's method. `minimize` says what each means."""
+
     variant: str
-    # Under reversing, poll a woken subspace twice even if it has one dimension.
-    poll_all_twice: bool = False
-    # What makes an iteration succeed: a lower total f, a negative increment, or either.
+    select: str | None = None  # the variant's own
+    doubling_period: float = 3
+    max_step_ratio: float = 128
     descent: str = "either"
+    poll: str = "twice"
+    poll_all_twice: bool = False
+    seed: int = 0
 
     def __post_init__(self) -> None:
-        if self.descent not in DESCENT_TESTS:
-            raise unknown("value of descent", str(self.descent), DESCENT_TESTS)
-        if self.switches.models and self.descent != Method.descent:
-            raise InputError("descent applies to the paper's variants, not to M")
+        self._check_values()
+        for name in RULES if self.switches.models else ():
+            if getattr(self, name) != getattr(Method, name):
+                raise InputError(
+                    f"{name} applies to the paper's variants, not to M; choose a variant such as GR"
+                )
+        if self.poll_all_twice and not self.switches.reversing:
+            raise InputError(f"poll_all_twice applies to GR, R and OR, not to {self.variant}")
+        if self.poll_all_twice and self.poll != "twice":
+            raise InputError(f"poll_all_twice contradicts poll={self.poll}; give one of them")
+
+    def _check_values(self) -> None:
+        for name, value, choices in (
+            ("select", self.selection, SELECTIONS),
+            ("descent", self.descent, DESCENT_TESTS),
+            ("poll", self.poll, POLLINGS),
+        ):
+            if value not in choices:
+                raise unknown(f"value of {name}", str(value), choices)
         if not isinstance(self.poll_all_twice, bool):
             raise InputError(f"poll_all_twice must be true or false, not {self.poll_all_twice!r}")
-        if self.poll_all_twice and self.variant not in ("GR", "R", "OR"):
-            raise InputError(f"poll_all_twice applies to GR, R and OR, not to {self.variant}")
+        period = real_number(self.doubling_period, "doubling_period")
+        if not (period >= 1 and (period.is_integer() or period == math.inf)):
+            raise InputError(
+                f"doubling_period must be a whole number from 1 on, or inf, not {period:g}"
+            )
+        if not real_number(self.max_step_ratio, "max_step_ratio") >= 1:
+            raise InputError(f"max_step_ratio must be at least 1, not {self.max_step_ratio}")
+        if (
+            isinstance(self.seed, bool)
+            or not isinstance(self.seed, int | np.integer)
+            or self.seed < 0
+        ):
+            raise InputError(f"seed must be a whole number that is not negative, not {self.seed!r}")
+
+    @property
+    def selection(self) -> str:
+        return self.switches.select if self.select is None else self.select
 
     @property
     def switches(self) -> Variant:
         return VARIANTS[self.variant]
+
+
+RULES = tuple(each.name for each in fields(Method) if each.name not in ("variant", "seed"))
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from psbench.solver.evaluation.evaluator import Evaluator, Point
 from psbench.solver.evaluation.resuming import Legacy
 from psbench.solver.findings import Findings
 from psbench.solver.grid.search import GridSearch
+from psbench.solver.grid.watching import Observer
 from psbench.solver.monitor import Monitor
 from psbench.solver.options import Limits, Method
 from psbench.solver.status import Halt, Status
@@ -24,9 +25,10 @@ class PaperRun:
         monitor: Monitor,
         limits: Limits,
         method: Method,
+        observer: Observer | None,
     ) -> None:
         self._problem, self._monitor, self._limits = problem, monitor, limits
-        self._grid = GridSearch(problem, structure, evaluator, method)
+        self._grid = GridSearch(problem, structure, evaluator, method, observer)
 
     @property
     def iterations(self) -> int:

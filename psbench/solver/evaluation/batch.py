@@ -6,8 +6,8 @@ from psbench.objective.arrays import Floats, Integers
 from psbench.solver.compiling.native import call_hook, call_kernel, offset, pointers
 from psbench.solver.compiling.tiers import HotLoop, step
 
-# Why compiled code calls back into Python.
-EVALUATE, PULSE, REPORT = range(3)
+# Why compiled code calls back into Python. A method numbers its own reasons after these.
+EVALUATE, PULSE, FIRST_FREE_EVENT = range(3)
 
 # Python handles Ctrl-C only while it runs, so compiled kernels yield to it this often.
 _CALLS_PER_PULSE = 2**14

@@ -1,6 +1,6 @@
 """The one way to a problem's values. It owns the count of calls and the budget."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
@@ -133,7 +133,7 @@ class Evaluator:
         self,
         trial_sizes: tuple[Integers, Integers],
         base: Floats,
-        report: Callable[[], None],
+        own_handlers: Mapping[int, Callable[[], None]],
         sees_f_alone: bool,
     ) -> Iterator[tuple[Channel, Callable[[], None]]]:
         """For compiled code, with a function that raises whatever has halted it.
@@ -156,7 +156,7 @@ class Evaluator:
         handlers: dict[int, Callable[[], None]] = {
             batches.EVALUATE: partial(self._complete, batch, packer),
             batches.PULSE: lambda: None,
-            batches.REPORT: report,
+            **own_handlers,
         }
 
         def check() -> None:

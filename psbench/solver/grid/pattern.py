@@ -2,12 +2,11 @@
 
 from psbench.solver.compiling.native import call_hook, pointers
 from psbench.solver.compiling.tiers import HotLoop, step
-from psbench.solver.evaluation.batch import REPORT
 from psbench.solver.grid.descent import has_clear_gain, reorder_total, total
 from psbench.solver.grid.moves import move
 from psbench.solver.grid.poll import poll
 from psbench.solver.grid.selection import select
-from psbench.solver.grid.state import Grid
+from psbench.solver.grid.state import ITERATED, POLLED, REPORT, Grid
 from psbench.solver.grid.steps import adjust_steps, refine
 
 
@@ -17,20 +16,29 @@ def iterate(state: Grid, iterations: int) -> None:
     grid = pointers(state)
     progress, account = grid.progress, grid.channel.account
     for _ in range(iterations):
-        polled = poll(grid)  # 2(a)
-        chosen, lowest = select(grid, polled)  # 2(b)
-        has_descended = _move_and_test(grid, chosen, lowest)  # 2(d)
-        adjust_steps(grid, chosen, has_descended)  # 2(c)
+        progress.polled = poll(grid)  # 2(a)
+        _show(grid, POLLED)
+        progress.chosen, lowest = select(grid, progress.polled)  # 2(b)
+        has_descended = _move_and_test(grid, progress.chosen, lowest)  # 2(d)
+        adjust_steps(grid, progress.chosen, has_descended)  # 2(c)
         progress.iterations += 1
 
         progress.at_minimizer = not has_descended and not account.is_halted
         is_finest = grid.steps.counts.highest_level <= grid.rules.stop_level
         progress.has_converged = progress.at_minimizer and is_finest  # 3
         _report_if_due(grid)
-        if progress.has_converged or account.is_halted:
-            return
-        if progress.at_minimizer:
+        is_over = progress.has_converged or account.is_halted
+        if progress.at_minimizer and not is_over:
             refine(grid)  # 4
+        _show(grid, ITERATED)
+        if is_over:
+            return
+
+
+@step
+def _show(grid: Grid, event: int) -> None:
+    if grid.rules.is_watched:
+        call_hook(grid.channel.account.hook, event)
 
 
 @step

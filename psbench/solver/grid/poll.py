@@ -7,13 +7,15 @@ from psbench.solver.compiling.tiers import signed, step
 from psbench.solver.evaluation.batch import Batch, evaluate, note_failure, room
 from psbench.solver.grid.directions import copy_items, displace, is_near_bound, length
 from psbench.solver.grid.state import Grid
-from psbench.solver.grid.waking import take_agenda
+from psbench.solver.grid.waking import take_agenda, wake_all
 
 
 @step
 def poll(grid: Grid) -> int:
     """Returns the number of subspaces polled. The budget may cut this short."""
     stale, elements = grid.agenda.stale, grid.structure.elements
+    if grid.rules.polls_all:
+        wake_all(grid.agenda, grid.structure, grid.rules.r)
     count = take_agenda(grid.agenda, grid.structure.variables, grid.rules.twice_from)
     for position in range(count):
         grid.polls.increment[stale[position]] = 0.0

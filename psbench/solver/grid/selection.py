@@ -1,8 +1,16 @@
 """Step 2(b): choose candidates that do not interact, and wake the subspaces that they touch."""
 
+from psbench.solver.compiling.native import call_hook
 from psbench.solver.compiling.tiers import signed, step
 from psbench.solver.grid.directions import length
-from psbench.solver.grid.state import Grid, Ranking
+from psbench.solver.grid.state import (
+    BY_INCREMENT,
+    BY_INCREMENT_PER_ELEMENT,
+    BY_PYTHON,
+    RANK,
+    Grid,
+    Ranking,
+)
 from psbench.solver.grid.waking import wake
 
 
@@ -27,10 +35,11 @@ def select(grid: Grid, polled: int) -> tuple[int, int]:
             lowest = subspace
         if grid.channel.account.is_halted:  # the last move: get as low as possible
             ranking.rank[subspace] = increment[subspace]
-        elif grid.rules.greedy:  # per element: the tables need this, though the text omits it
-            ranking.rank[subspace] = increment[subspace] / length(grid.structure.elements, subspace)
         else:
-            ranking.rank[subspace] = 0.0
+            ranking.rank[subspace] = _rank(grid, subspace)
+    if grid.rules.ranking == BY_PYTHON and count > 1 and not grid.channel.account.is_halted:
+        grid.progress.candidates = count
+        call_hook(grid.channel.account.hook, RANK)
     _sort(ranking, count)
 
     chosen = 0
@@ -42,6 +51,15 @@ def select(grid: Grid, polled: int) -> tuple[int, int]:
             chosen += 1
             wake(grid.agenda, grid.structure, subspace)
     return chosen, lowest
+
+
+@step
+def _rank(grid: Grid, subspace: int) -> float:
+    """The lowest is taken first."""
+    increment = grid.polls.increment[subspace]
+    if grid.rules.ranking == BY_INCREMENT_PER_ELEMENT:  # the tables need this; the text omits it
+        return increment / length(grid.structure.elements, subspace)
+    return increment if grid.rules.ranking == BY_INCREMENT else 0.0
 
 
 @step

@@ -10,7 +10,7 @@ from psbench.objective.arrays import INDEX, Floats, Integers, Lists
 from psbench.objective.problem import Problem
 from psbench.objective.structure import Structure
 from psbench.solver.compiling.tiers import scalars
-from psbench.solver.evaluation.batch import Channel
+from psbench.solver.evaluation.batch import FIRST_FREE_EVENT, Channel
 
 # Step j has the size initial_step[j] * 2**(level[j] - START_LEVEL). The levels span the doubles.
 START_LEVEL = 1100
@@ -18,18 +18,29 @@ LEVELS = 2 * START_LEVEL
 
 NOBODY = -1
 
+# How the candidates are ranked. Python ranks them where that takes more than their increments.
+BY_ORDER, BY_INCREMENT, BY_INCREMENT_PER_ELEMENT, BY_PYTHON = range(4)
+
+# Why the loop calls Python, beside the evaluation's reasons.
+REPORT, RANK, POLLED, ITERATED = range(FIRST_FREE_EVENT, FIRST_FREE_EVENT + 4)
+
 
 class Rules(NamedTuple):
-    greedy: bool
+    ranking: int
     reversing: bool
+    doubling_period: int
+    max_level_gap: int  # between a step that has doubled and the smallest
+    polls_all: bool  # and not just the stale subspaces
     twice_from: int  # the least dimension at which a woken subspace is polled twice
     trusts_total: bool  # a fall in the total f is descent
     trusts_increments: bool  # and so is an increment beyond rounding
     increment_rounding: float  # as a share of the sum of the subspace's elements
     stop_level: int
     q: int
+    r: int
     bounded: bool
     is_plain: bool  # no bounds, and each element of a subspace holds its variables
+    is_watched: bool
 
 
 class Region(NamedTuple):
@@ -49,6 +60,7 @@ class StepCounts:
     since_minimizer: int
     lowest_level: int
     highest_level: int
+    resized: int
 
 
 class Steps(NamedTuple):
@@ -60,6 +72,7 @@ class Steps(NamedTuple):
     first: Integers  # variable of each level
     following: Integers
     preceding: Integers
+    resized: Integers  # the variables whose steps this iteration has doubled or halved
 
 
 class AgendaCounts:
@@ -133,6 +146,9 @@ class Progress:
     """Of `pattern`, but for `next_report`, by which the caller asks for the next report."""
 
     iterations: int
+    polled: int  # subspaces, in the latest iteration
+    candidates: int
+    chosen: int
     at_minimizer: bool
     has_converged: bool
     finest_reported: int
@@ -228,6 +244,7 @@ def _new_steps(free: Integers, sizes: Floats, level: int) -> Steps:
         first=np.full(LEVELS, NOBODY, np.int32),
         following=np.full(n, NOBODY, np.int32),
         preceding=np.full(n, NOBODY, np.int32),
+        resized=np.zeros(n, np.int32),
     )
     steps.first[level] = free[0]
     steps.following[free[:-1]], steps.preceding[free[1:]] = free[1:], free[:-1]

@@ -5,9 +5,6 @@ from psbench.solver.grid.directions import length, moved_by
 from psbench.solver.grid.state import LEVELS, NOBODY, START_LEVEL, Grid, Steps
 from psbench.solver.grid.waking import wake
 
-_DOUBLING_PERIOD = 3
-_MAX_LEVEL_GAP = 7  # no step grows beyond 128 times the smallest
-
 # Not in the paper. Under its cap, a variable on an endless slope would crawl for ever, so the cap
 # is lifted for one that has come this many initial steps with no grid local minimizer of late.
 _RUNAWAY_DISTANCE = 2.0**15
@@ -18,8 +15,9 @@ _RUNAWAY_ITERATIONS = 128
 def adjust_steps(grid: Grid, chosen: int, has_descended: bool) -> None:
     steps, variables = grid.steps, grid.structure.variables
     steps.counts.since_minimizer += 1
-    cap = steps.counts.lowest_level + _MAX_LEVEL_GAP
-    is_doubling = has_descended and steps.counts.since_minimizer % _DOUBLING_PERIOD == 0
+    steps.counts.resized = 0
+    cap = min(steps.counts.lowest_level + grid.rules.max_level_gap, LEVELS - 1)
+    is_doubling = has_descended and steps.counts.since_minimizer % grid.rules.doubling_period == 0
     for index in range(chosen if is_doubling else 0):
         subspace = signed(grid.ranking.candidates[index])
         first, last = moved_by(variables, subspace, signed(grid.polls.direction[subspace]))
@@ -61,6 +59,8 @@ def _change_level(steps: Steps, j: int, change: int) -> None:
     counts, old = steps.counts, signed(steps.level[j])
     new = old + change
     steps.h[j] *= 2.0 if change > 0 else 0.5
+    steps.resized[counts.resized] = j
+    counts.resized += 1
     before, after = steps.preceding[j], steps.following[j]
     if before == NOBODY:
         steps.first[old] = after

@@ -25,6 +25,12 @@ def wake(agenda: Agenda, structure: Structure, subspace: int) -> None:
 
 
 @step
+def wake_all(agenda: Agenda, structure: Structure, r: int) -> None:
+    for subspace in range(r):
+        wake(agenda, structure, subspace)
+
+
+@step
 def take_agenda(agenda: Agenda, variables: Lists, twice_from: int) -> int:
     """List the subspaces to poll at the front of `agenda.stale`, and return how many there are.
 

@@ -1,8 +1,7 @@
 """The paper's test of descent, and the safeguard that the default adds to it."""
 
 import pytest
-import reference
-from conftest import chain, refusal
+from conftest import by_the_example, chain, refusal
 
 from psbench import InputError, load_problem, minimize
 from psbench.solver.options import DESCENT_TESTS
@@ -22,9 +21,9 @@ def test_a_huge_element_hides_the_gain_of_the_others_only_from_the_literal_rule(
 @pytest.mark.parametrize(("name", "variant"), [("nzfl", "GR"), ("lminsurf", "plain")])
 def test_the_engine_follows_each_rule_where_rounding_decides(name, variant, descent):
     problem = load_problem(name)
-    x, itn, calls = reference.solve(problem.elements, problem.x0, variant, 1e-3, descent=descent)
+    expected = by_the_example(problem, variant, 1e-3, descent=descent)
     result = minimize(problem, variant=variant, tol=1e-3, descent=descent)
-    assert (result.x.tolist(), result.nit, result.nfev) == (x.tolist(), itn, calls / problem.q)
+    assert (result.x.tolist(), result.nit, result.nfev) == expected
 
 
 def test_a_bad_rule_is_refused():
