@@ -85,7 +85,11 @@ def _size_at(name: str, argument: int) -> int:
 
 
 def _size_from(name: str, argument: int) -> int:
-    """The first size at or after an argument. Some problems take only multiples of 2, 3 or 4."""
+    """The least size at or after an argument. Some problems take only multiples of 2, 3 or 4."""
+    # Among the first few arguments, the size may fall before it rises.
+    early = [_size_at(name, each) for each in range(argument, _MAX_GAP)]
+    if any(early):
+        return min(filter(None, early))
     return next(filter(None, (_size_at(name, argument + skip) for skip in range(_MAX_GAP))), 0)
 
 
