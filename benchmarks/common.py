@@ -9,10 +9,10 @@ from typing import Any
 
 from tabulate import tabulate
 
-from psbench.experiments.conduct import conduct
 from psbench.experiments.config import experiment_from
 from psbench.experiments.lowest import lowest_values
-from psbench.reports.comparison import Comparison
+from psbench.experiments.running import run_experiments
+from psbench.reports.comparison.contests import Comparison
 from psbench.runner.campaign import Runner
 from psbench.runner.records import versions
 from psbench.runner.store import Store
@@ -22,7 +22,7 @@ def compared(**keys: Any) -> Comparison:
     """With these keys of an experiment. Stored runs are reused."""
     experiment = experiment_from({"layout": "comparison", **keys}, "benchmark")
     runner = Runner(Store(Path(".psbench")), jobs=os.cpu_count() or 1)
-    results = conduct(runner, [experiment])
+    results = run_experiments(runner, [experiment])
     return Comparison(experiment, results, lowest_values(runner, experiment, results))
 
 

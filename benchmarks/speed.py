@@ -21,9 +21,9 @@ from benchmarks.common import best_time, show, show_machine
 from benchmarks.floor import in_a_plain_loop, on_ready_batches
 from psbench import Problem, load_problem
 from psbench.objective.structure import analyse
-from psbench.runner.warming import compile_solver
-from psbench.solver.driver import solve
+from psbench.runner.precompile import compile_solver
 from psbench.solver.options import Limits, Method
+from psbench.solver.running.driver import solve
 
 _TIMES = np.linspace(0, 10, 20_000)
 

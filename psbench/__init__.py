@@ -18,10 +18,10 @@ if TYPE_CHECKING:
     from psbench.objective.probing import check_elements, find_variables
     from psbench.objective.problem import Problem
     from psbench.objective.sizes import Sizes
-    from psbench.reports.study import compare
-    from psbench.solver.api import minimize
-    from psbench.solver.checking import check_minimum
-    from psbench.solver.fits.least_squares import least_squares
+    from psbench.reports.comparison.study import compare
+    from psbench.solver.interface.check_minimum import check_minimum
+    from psbench.solver.interface.least_squares import least_squares
+    from psbench.solver.interface.minimize import minimize
     from psbench.solver.status import Status
 
 __all__ = [
@@ -51,17 +51,17 @@ _HOMES = {
     "Problem": "objective.problem",
     "Joint": "objective.outputs",
     "Residuals": "objective.outputs",
-    "least_squares": "solver.fits.least_squares",
+    "least_squares": "solver.interface.least_squares",
     "Sizes": "objective.sizes",
     "Status": "solver.status",
     "Task": "harness.task",
     "check_elements": "objective.probing",
-    "check_minimum": "solver.checking",
-    "compare": "reports.study",
+    "check_minimum": "solver.interface.check_minimum",
+    "compare": "reports.comparison.study",
     "compiled": "objective.family",
     "find_variables": "objective.probing",
     "load_problem": "catalog.registry",
-    "minimize": "solver.api",
+    "minimize": "solver.interface.minimize",
     "problem": "objective.definition",
 }
 

@@ -1,30 +1,20 @@
-"""Read the files that users type, however their editor saved them, and write files whole."""
+"""Read the files that users type, keep outputs from replacing them, and write files whole."""
 
-import codecs
 import contextlib
-import importlib.util
 import os
 import re
 import shutil
 import stat
 import sys
+import tokenize
 import uuid
-from collections.abc import Iterator
-from functools import cache
+from collections.abc import Callable, Iterator
+from functools import cache, partial
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from psbench.errors import InputError
 from psbench.resources import is_users
-
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),  # ahead of UTF-16, whose mark it begins with
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-]
-
 
 # The device and number of each file that the present command has read.
 _protected: set[tuple[int, int]] = set()
@@ -97,44 +87,28 @@ def _refuse_if_protected(path: Path) -> None:
 
 
 def read_text(path: Path) -> str:
-    """The text, with no byte-order mark and with plain newlines."""
-    return _decode(_read_bytes(path), path)
+    """UTF-8 text, with no byte-order mark and with plain newlines."""
+    return _read(path, partial(Path.open, encoding="utf-8-sig"))
 
 
 def read_source(path: Path) -> str:
-    """As `read_text`, but a Python file may also declare its encoding."""
-    data = _read_bytes(path)
-    if _encoding(data) == "utf-8":
-        try:
-            return importlib.util.decode_source(data)
-        except (SyntaxError, UnicodeDecodeError):
-            pass
-    return _decode(data, path)
+    """A Python file, as Python itself reads it."""
+    return _read(path, tokenize.open)
 
 
-def _read_bytes(path: Path) -> bytes:
+def _read(path: Path, open_text: Callable[[Path], IO[str]]) -> str:
     protect(path)
+    not_text = InputError(f"{path}: cannot decode the text; save it as UTF-8")
     try:
-        return path.read_bytes()
+        with open_text(path) as file:
+            text = file.read()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
-
-
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    # These files begin in ASCII, which UTF-16 without a mark pads with a zero byte.
-    return {0: "utf-16-be", 1: "utf-16-le"}.get(data.find(b"\0", 0, 2), "utf-8")
-
-
-def _decode(data: bytes, path: Path) -> str:
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{path}, line {line}: cannot decode the text; save it as UTF-8") from None
-    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+    except (UnicodeDecodeError, SyntaxError):
+        raise not_text from None
+    if "\0" in text:  # neither TOML nor Python allows it, and UTF-16 is full of it
+        raise not_text
+    return text
 
 
 def write_atomically(path: Path, data: bytes, is_checked: bool = True) -> None:

@@ -1,6 +1,3 @@
-import csv
-import json
-import re
 import signal
 import subprocess
 import sys
@@ -60,27 +57,6 @@ def refusal(*arguments):
     assert result.stdout == ""
     (line,) = result.stderr.splitlines()
     return line
-
-
-def check_format(output, style):
-    """That it parses, fits a terminal or is well formed, as its format demands."""
-    if style == "text":
-        assert max(map(len, output.splitlines())) <= 80
-    elif style == "json":
-        assert json.loads(output)
-    elif style == "csv":
-        for table in output.split("\n\n"):
-            assert len({len(row) for row in csv.reader(table.splitlines())}) == 1
-    elif style == "latex":
-        bare = re.sub(r"\\[\\{}]", "", output)
-        assert output.isascii() and not re.search(r"\\(mbox|parbox|kern|allowbreak)", output)
-        labels = re.findall(r"\\label\{(.*?)\}", output)
-        assert len(set(labels)) == len(re.findall(r"\\begin\{(tabular|longtable)\}", output)) > 0
-        assert set(re.findall(r"\\ref\{(.*?)\}", output)) <= set(labels)
-        assert bare.count("{") == bare.count("}") and bare.count("begin{") == bare.count("end{")
-        assert "caption{Table" not in output
-    else:
-        assert output.startswith({"markdown": "## ", "html": "<!doctype"}[style])
 
 
 def write(name, text):

@@ -13,14 +13,14 @@ import click
 
 from psbench.cli import completion
 from psbench.cli.output import Command, Output
-from psbench.cli.progress import reading_text, ticking
+from psbench.cli.ticker import reading_text, ticking
 from psbench.errors import InputError
 from psbench.files import file_name
 
 if TYPE_CHECKING:
     from psbench.experiments.experiment import Experiment
-    from psbench.reports.comparison import Comparison
-    from psbench.reports.table import Table
+    from psbench.reports.comparison.contests import Comparison
+    from psbench.reports.tables.table import Table
     from psbench.runner.campaign import Runner
     from psbench.runner.records import Results
 
@@ -157,7 +157,7 @@ def given(**keys: Any) -> dict[str, Any]:
 
 
 def results_of(runner: "Runner", experiments: Iterable["Experiment"], output: Output) -> "Results":
-    from psbench.experiments.conduct import conduct
+    from psbench.experiments.running import run_experiments
 
     tally = runner.tally
 
@@ -168,7 +168,7 @@ def results_of(runner: "Runner", experiments: Iterable["Experiment"], output: Ou
         return f"{tally.done}/{tally.wanted} runs" + "".join(latest[:1])
 
     with ticking(text):
-        results = conduct(runner, experiments, output.check)
+        results = run_experiments(runner, experiments, output.check)
     if tally.reused or sys.stderr.isatty():
         click.echo(
             f"Reused {tally.reused} of {tally.wanted} runs from {runner.store.folder}.", err=True
@@ -187,10 +187,10 @@ def names_in(values: tuple[str, ...], option: str) -> list[str]:
 
 def check_places(experiments: list["Experiment"], output: Output, report: Path) -> dict[str, Path]:
     """Refuse outputs that would replace a user's file. Returns the folder of each report."""
-    from psbench.reports import standings
-    from psbench.reports.baseline import summary_name
-    from psbench.reports.folder import ReportFolder
-    from psbench.reports.page import file_names
+    from psbench.reports.comparison import standings
+    from psbench.reports.comparison.page import file_names
+    from psbench.reports.folders import ReportFolder
+    from psbench.reports.tables.baseline import summary_name
 
     comparisons = [each for each in experiments if each.is_comparison]
     folders = {
@@ -214,24 +214,24 @@ def check_places(experiments: list["Experiment"], output: Output, report: Path) 
 
 def comparison_of(runner: "Runner", experiment: "Experiment", results: "Results") -> "Comparison":
     from psbench.experiments.lowest import lowest_values
-    from psbench.reports.comparison import Comparison
+    from psbench.reports.comparison.contests import Comparison
 
     with ticking(lambda: "reference runs, to find f*"):
         return Comparison(experiment, results, lowest_values(runner, experiment, results))
 
 
 def write_comparison(comparison: "Comparison", folder: Path) -> None:
-    from psbench.reports.page import write_report
+    from psbench.reports.comparison.page import write_report
 
     click.echo(f"Report: {write_report(comparison, folder)}", err=True)
 
 
 def comparison_tables(comparison: "Comparison", output: Output) -> list["Table"]:
-    from psbench.reports import standings
-    from psbench.reports.doubts import doubts
+    from psbench.reports.comparison import standings
+    from psbench.reports.comparison.caveats import caveats
 
-    for doubt in doubts(comparison):
-        click.echo(f"Warning: {doubt}", err=True)
+    for caveat in caveats(comparison):
+        click.echo(f"Warning: {caveat}", err=True)
     return standings.tables(comparison, output.style, output.is_folder)
 
 

@@ -33,6 +33,6 @@ def check_plot(path: Path | None, output: Output) -> None:
 
 
 def save(figure: "Figure", path: Path) -> None:
-    from psbench.reports.plots import image_bytes
+    from psbench.reports.charts.drawing import image_bytes
 
     write_atomically(path, image_bytes(figure, path.suffix.lower()[1:]))

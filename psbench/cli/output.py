@@ -16,7 +16,7 @@ from psbench.errors import InputError
 from psbench.files import check_writable, file_name, write_atomically
 
 if TYPE_CHECKING:
-    from psbench.reports.table import Table
+    from psbench.reports.tables.table import Table
 
 Command = Callable[..., Any]
 
@@ -70,7 +70,7 @@ class Output:
         return self.style in ("csv", "json")
 
     def write_tables(self, tables: list["Table"]) -> None:
-        from psbench.reports.render import render
+        from psbench.reports.tables.render import render
 
         for group in [[table] for table in tables] if self.is_folder else [tables]:
             self.write(group[0].name, render(group, self.style))
@@ -88,7 +88,7 @@ class Output:
         if self.path is not None:
             check_writable(self.path / "table" if self.is_folder else self.path)
         for path in filter(None, map(self.path_for, names if self.is_folder else ())):
-            from psbench.reports.folder import TableFolder
+            from psbench.reports.folders import TableFolder
 
             TableFolder(path.parent).check(path.name)
 
@@ -98,7 +98,7 @@ class Output:
             return
         try:
             if self.is_folder:
-                from psbench.reports.folder import TableFolder
+                from psbench.reports.folders import TableFolder
 
                 TableFolder(path.parent).write(path.name, text.encode())
             else:

@@ -27,7 +27,7 @@ def problems(
     """
     from psbench.catalog.registry import bundled_entries, find_problem
     from psbench.experiments.config import suite_from
-    from psbench.reports.catalogue import description, listing
+    from psbench.reports.tables.catalogue import description, listing
 
     if name is not None and suite:
         raise InputError("give a problem or --suite, not both")
@@ -50,6 +50,6 @@ def problems(
     output.check(entry.name)
     output.write(entry.name, text)
     if plot is not None:
-        from psbench.reports.structure_chart import structure_chart
+        from psbench.reports.charts.structure import structure_chart
 
         figures.save(structure_chart(entry.label, problem), plot)

@@ -16,7 +16,7 @@ from psbench.files import file_name
 
 if TYPE_CHECKING:
     from psbench.experiments.experiment import Experiment
-    from psbench.reports.table import Table
+    from psbench.reports.tables.table import Table
     from psbench.runner.campaign import Runner
     from psbench.runner.records import Results
 
@@ -78,7 +78,7 @@ def run(
         click.echo('Warning: --report has no effect without layout = "comparison"', err=True)
     results = campaign.results_of(runner, experiments, output)
 
-    from psbench.reports.layouts import without_times
+    from psbench.reports.tables.layouts import without_times
 
     comparisons = {
         each.name: campaign.comparison_of(runner, each, results)
@@ -104,8 +104,8 @@ def _tables_of(
 ) -> list["Table"]:
     """`number` is that of the paper's table, if it is one."""
     from psbench.paper.annotation import beside_published, with_marks
-    from psbench.reports.baseline import against_baseline
-    from psbench.reports.layouts import lay_out
+    from psbench.reports.tables.baseline import against_baseline
+    from psbench.reports.tables.layouts import lay_out
 
     table = lay_out(experiment, results)
     if number is not None:
@@ -117,8 +117,8 @@ def _draw_growth(
     experiment: "Experiment", results: "Results", with_published: bool, path: Path
 ) -> None:
     from psbench.paper.annotation import published_counts
-    from psbench.reports.growth import growths
-    from psbench.reports.growth_chart import growth_chart
+    from psbench.reports.charts.growth import growth_chart
+    from psbench.reports.tables.growth import growths
 
     counts = published_counts(experiment) if with_published else {}
     found = growths(experiment, results, {run: each.value for run, each in counts.items()})

@@ -11,17 +11,17 @@ import click
 from psbench.cli import campaign, completion, figures
 from psbench.cli.interrupts import INTERRUPTED
 from psbench.cli.output import Output, output_options
-from psbench.cli.progress import reading_text, ticking
+from psbench.cli.ticker import reading_text, ticking
 from psbench.errors import InputError, explain
 from psbench.files import protect, protecting_reads
 
 if TYPE_CHECKING:
     from psbench.objective.problem import Problem
-    from psbench.reports.activity import Activity
+    from psbench.reports.charts.activity import Activity
     from psbench.runner.records import Run
     from psbench.runner.single_run import Attempt
     from psbench.solver.grid.watching import Iteration, Observer
-    from psbench.solver.iteration_log import IterationLog
+    from psbench.solver.running.iteration_log import IterationLog
 
 _HINT = (
     "This was GR, the paper's variant. On your own problem, --variant M needs fewer evaluations, "
@@ -88,11 +88,11 @@ def solve(
     from psbench.harness.solvers import find_solver
     from psbench.runner.records import Run
     from psbench.solver.fits.result import summary_of
-    from psbench.solver.iteration_log import IterationLog
     from psbench.solver.options import Limits
+    from psbench.solver.running.iteration_log import IterationLog
 
     # Loaded now, so that the best point can be shown at once after Ctrl-C.
-    from psbench.reports.solution import solution_text  # isort: skip
+    from psbench.reports.tables.solution import solution_text  # isort: skip
 
     entry, solver = find_problem(problem), find_solver("GR" if variant is None else variant)
     if not solver.is_variant and (trace or journal or starts is not None):
@@ -132,7 +132,7 @@ def solve(
         for omission in watcher.log.omissions if watcher.log and output.is_data else ():
             click.echo(f"Warning: {omission}", err=True)
         if plot is not None:
-            from psbench.reports.run_chart import run_chart
+            from psbench.reports.charts.run import run_chart
 
             title = f"{entry.label}, n = {run.n}: {solver.title}"
             figures.save(run_chart(title, record, watcher.activity), plot)
@@ -150,7 +150,7 @@ class _Watcher:
 
     def observer(self, run: "Run", problem: "Problem") -> "Observer | None":
         from psbench.objective.structure import analyse
-        from psbench.reports.activity import Activity
+        from psbench.reports.charts.activity import Activity
 
         if self.draws:
             self.activity = Activity(analyse(problem, run.solver.method.switches.one_element).r)

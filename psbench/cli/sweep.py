@@ -71,14 +71,14 @@ def sweep(
     output.check(experiment.name)
     results = campaign.results_of(runner, [experiment], output)
 
-    from psbench.reports.growth import growths, with_growth
-    from psbench.reports.layouts import lay_out
+    from psbench.reports.tables.growth import growths, with_growth
+    from psbench.reports.tables.layouts import lay_out
 
     found = growths(experiment, results, {run: each.value for run, each in published.items()})
     table = with_growth(lay_out(experiment, results), found)
     output.write_tables([beside_counts(table, published) if compare else table])
     if plot is not None:
-        from psbench.reports.growth_chart import growth_chart
+        from psbench.reports.charts.growth import growth_chart
 
         figures.save(growth_chart(title, found), plot)
     campaign.exit_if_runs_failed(results)

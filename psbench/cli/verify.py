@@ -6,7 +6,7 @@ import click
 
 from psbench.cli import campaign
 from psbench.cli.output import Output, output_options
-from psbench.cli.progress import ticking
+from psbench.cli.ticker import ticking
 
 if TYPE_CHECKING:
     from psbench.runner.campaign import Runner
@@ -25,9 +25,9 @@ def verify(numbers: tuple[int, ...], output: Output, runner: "Runner") -> None:
     from psbench.paper.conclusions import check_conclusions
     from psbench.paper.report import verdict_data, verdict_tables
     from psbench.paper.verdicts import judge
-    from psbench.reports.layouts import standing_notes
-    from psbench.reports.notes import tables_named
-    from psbench.reports.render import render
+    from psbench.reports.tables.layouts import standing_notes
+    from psbench.reports.tables.notes import tables_named
+    from psbench.reports.tables.render import render
 
     experiments = {
         number: paper_table(number) for number in sorted(set(numbers or campaign.TABLES))

@@ -22,7 +22,7 @@ from psbench.objective.arrays import Floats, Integers
 from psbench.objective.outputs import Joint, Residuals, unmarked
 from psbench.objective.problem import Problem, guess_scale, has_initial_step
 from psbench.solver.options import Limits
-from psbench.solver.sampling.space import Space
+from psbench.solver.variant_m.sampling.space import Space
 
 TOLERANCE = 1e-6  # of a constraint's scale: how much it changes at x0 over the scale of x
 
@@ -50,14 +50,14 @@ class _AllElements:
 
 def _in_one_call(problem: Problem) -> Problem:
     """With its structure."""
-    kind, pairs = problem.layout.residuals, problem.elements
+    loss, pairs = problem.layout.residuals, problem.elements
     if problem.layout.joint:
         return problem
-    function = _AllElements([(unmarked(each) if kind else each, at) for each, at in pairs])
+    function = _AllElements([(unmarked(each) if loss else each, at) for each, at in pairs])
     sizes = map(len, function.parts(problem.x0))
     variables = [at for (_, at), size in zip(pairs, sizes, strict=True) for _ in range(size)]
     joint = Problem(
-        Joint(Residuals(function) if kind else function, variables),
+        Joint(Residuals(function) if loss else function, variables),
         problem.x0,
         bounds=np.column_stack([problem.lower, problem.upper]),
         initial_step=problem.initial_step if has_initial_step(problem) else None,

@@ -71,7 +71,7 @@ def _other(function: Callable[[Task], Any], meter: Meter) -> Ending:
 
 
 def _own_variant(solver: Solver, meter: Meter, limits: Limits) -> Ending:
-    from psbench.solver.driver import solve
+    from psbench.solver.running.driver import solve
 
     view, switches = meter.view, solver.method.switches
     if len(view.variables) > 1 and not switches.one_element:

@@ -11,6 +11,9 @@ Mask = NDArray[np.bool_]
 
 INDEX = np.uint32
 
+EPSILON = 2.0**-52
+SMALLEST = np.finfo(float).tiny  # of the positive doubles with all their digits
+
 
 class Lists(NamedTuple):
     """List `i` is `items[start[i]:start[i + 1]]`."""

@@ -6,7 +6,7 @@ from typing import Any
 from psbench.experiments.config import paper_table
 from psbench.experiments.experiment import Experiment
 from psbench.paper.published import Figure, agrees, figures
-from psbench.reports.table import Cell, Table
+from psbench.reports.tables.table import Cell, Table
 from psbench.runner.records import Run
 from psbench.solver.options import Limits
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from psbench.experiments.experiment import Experiment
 from psbench.paper.published import figures
-from psbench.reports.growth import fit_growth, growths
+from psbench.reports.tables.growth import fit_growth, growths
 from psbench.runner.records import Record, Results
 
 Counts = dict[str, float]  # by variant

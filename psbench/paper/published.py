@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from psbench.reports.table import NON_STANDARD, Cell, Table
+from psbench.reports.tables.table import NON_STANDARD, Cell, Table
 
 
 @dataclass(frozen=True)

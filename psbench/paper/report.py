@@ -6,7 +6,7 @@ from typing import Any
 from psbench.paper import rounding
 from psbench.paper.conclusions import Conclusion
 from psbench.paper.verdicts import CLOSE, EXACT, MISPRINT, VERDICTS, Verdict, gap
-from psbench.reports.table import Cell, Table, plain
+from psbench.reports.tables.table import Cell, Table, plain
 
 _GAPS = (0.01, 0.05, 0.25)
 

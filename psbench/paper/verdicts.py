@@ -8,8 +8,8 @@ from decimal import Decimal
 from psbench.experiments.experiment import Experiment
 from psbench.paper import rounding
 from psbench.paper.published import Figure, agrees, figures, rounded_like
-from psbench.reports.layouts import lay_out
-from psbench.reports.table import Cell
+from psbench.reports.tables.layouts import lay_out
+from psbench.reports.tables.table import Cell
 from psbench.runner.records import Record, Results
 
 VERDICTS = EXACT, MISPRINT, ROUNDING, DIFFERS = "exact", "misprint", "rounding", "differs"

@@ -12,10 +12,10 @@ from pathlib import Path
 
 from psbench.errors import InputError
 from psbench.files import protect
-from psbench.runner.checking import Checker
 from psbench.runner.cluster import on_cluster
 from psbench.runner.records import Failure, Record, Results, Run, versions_for
 from psbench.runner.store import Store, compact
+from psbench.runner.validation import Validator
 from psbench.runner.worker import Worker
 
 Arrivals = Generator[tuple[Run, Record | Failure], None, None]
@@ -60,15 +60,15 @@ class Runner:
         wanted, tally = list(dict.fromkeys(runs)), self.tally
         check_size(len(wanted))
         before, tally.wanted = tally.done, tally.wanted + len(wanted)
-        with closing(Checker(self.timeout, self.trusts_unavailable, self.tell)) as checker:
-            results: Results = dict(checker.still_valid(self._stored(wanted)))
+        with closing(Validator(self.timeout, self.trusts_unavailable, self.tell)) as validator:
+            results: Results = dict(validator.still_valid(self._stored(wanted)))
             tally.done, tally.reused = before + len(results), tally.reused + len(results)
             check()
             if missing := [run for run in wanted if run not in results]:
                 with closing(self._arrivals(missing)) as arrivals:
                     for run, result in arrivals:
                         if isinstance(result, Record):
-                            if vouched := checker.vouched_for(run, result):
+                            if vouched := validator.vouched_for(run, result):
                                 self.store.save(run, vouched)
                             result = compact(vouched or result)
                         results[run] = result
@@ -80,8 +80,8 @@ class Runner:
 
     def still_holds(self, run: Run, record: Record) -> bool:
         """Whether a stored record is of the run's problem as it is now."""
-        with closing(Checker(self.timeout, self.trusts_unavailable, self.tell)) as checker:
-            return bool(checker.still_valid({run: record}))
+        with closing(Validator(self.timeout, self.trusts_unavailable, self.tell)) as validator:
+            return bool(validator.still_valid({run: record}))
 
     def _stored(self, runs: list[Run]) -> dict[Run, Record]:
         """A run from a machine with other versions is reused only on a cluster."""
@@ -102,7 +102,7 @@ class Runner:
 
     def _here(self, runs: list[Run]) -> Arrivals:
         from psbench.runner import single_run
-        from psbench.runner.warming import shared_compiling
+        from psbench.runner.precompile import shared_compiling
 
         with shared_compiling([run for run in runs if run.problem.is_bundled]):
             for run in runs:

@@ -20,12 +20,13 @@ from psbench.harness.seeding import seeded
 from psbench.harness.view import from_moved_start
 from psbench.objective.problem import Problem, count_free
 from psbench.objective.structure import analyse
-from psbench.runner.examination import constraints_digest
+from psbench.runner.fingerprint import constraints_digest
 from psbench.runner.records import Failure, Record, Run, versions, versions_for
 from psbench.solver.compiling.notice import seconds_compiling
-from psbench.solver.driver import Outcome, ProgressReader
-from psbench.solver.monitor import Progress
-from psbench.solver.multistart import solve
+from psbench.solver.monitoring.monitor import HistoryRow
+from psbench.solver.running.driver import ProgressReader
+from psbench.solver.running.multistart import solver_for
+from psbench.solver.running.outcome import Outcome
 
 Watch = Callable[[ProgressReader], None]
 
@@ -38,15 +39,12 @@ def _blas() -> Any:
 
 
 def execute(run: Run, watch: Watch | None = None) -> Record | Failure:
-    with noting_reads() if run.scripts else nullcontext(set[str]()) as paths:
-        result = _execute(run, watch)
-    return replace(result, files_read=users_files(paths))
-
-
-def _execute(run: Run, watch: Watch | None) -> Record | Failure:
+    """Build the run's problem, and make the run. Whatever goes wrong becomes a `Failure`."""
     record = None
+    paths: set[str] = set()
     try:
         with (
+            noting_reads() if run.scripts else nullcontext(paths) as paths,
             _blas().limit(limits=1),
             noting_sources() as sources,
             seeded(run.seed) as has_drawn,
@@ -61,10 +59,11 @@ def _execute(run: Run, watch: Watch | None) -> Record | Failure:
                 record = replace(record, constraints_digest=constraints_digest(problem, record.x))
     except KeyboardInterrupt:
         raise
-    except BaseException as failure:
-        kept = record if run.is_metered else None
-        return Failure(explain(failure), "".join(traceback.format_exception(failure)), kept)
-    return replace(record, inputs=sources if run.scripts else {})
+    except BaseException as raised:
+        details = "".join(traceback.format_exception(raised))
+        failure = Failure(explain(raised), details, record if run.is_metered else None)
+        return replace(failure, files_read=users_files(paths))
+    return replace(record, inputs=sources if run.scripts else {}, files_read=users_files(paths))
 
 
 def execute_on(run: Run, problem: Problem) -> Record:
@@ -81,7 +80,9 @@ class Attempt(NamedTuple):
     outcome: Outcome | None = None  # unless the harness counted the run
 
 
-def attempt(run: Run, problem: Problem, watch: Watch | None = None, **services: Any) -> Attempt:
+def attempt(
+    run: Run, problem: Problem, watch: Watch | None = None, starts: Any = None, **services: Any
+) -> Attempt:
     if run.is_metered:
         return Attempt(*_metered(run, problem, watch))
     solver = run.solver
@@ -89,12 +90,13 @@ def attempt(run: Run, problem: Problem, watch: Watch | None = None, **services: 
         problem = from_moved_start(problem, run.features, run.seed)
     problem, limits = contest.as_configured(problem, solver), solver.limits(run.limits)
     method = solver.seeded_method(run.seed)
-    outcome = solve(problem, method, limits, watch=watch, seed=run.seed, **services)
+    solve = solver_for(starts, run.seed)
+    outcome = solve(problem, method, limits, watch=watch, **services)
     return Attempt(_record(run, problem, outcome), outcome.error, outcome)
 
 
 def _record(run: Run, problem: Problem, outcome: Outcome) -> Record:
-    columns: list[Any] = list(zip(*outcome.history, strict=True)) or [()] * len(Progress._fields)
+    columns: list[Any] = list(zip(*outcome.history, strict=True)) or [()] * len(HistoryRow._fields)
     return Record(
         settings=run.settings,
         versions=versions_for(run.solver),
@@ -107,23 +109,23 @@ def _record(run: Run, problem: Problem, outcome: Outcome) -> Record:
         evaluations=outcome.nfev,
         f=outcome.fun,
         seconds=outcome.seconds,
-        history={name: list(each) for name, each in zip(Progress._fields, columns, strict=True)},
+        history={name: list(each) for name, each in zip(HistoryRow._fields, columns, strict=True)},
         message=outcome.message,
         x=outcome.x.tolist(),
-        violation=outcome.findings.violation,
+        violation=outcome.diagnostics.violation,
     )
 
 
 def _metered(
     run: Run, problem: Problem, watch: Watch | None
 ) -> tuple[Record, BaseException | None]:
-    kind: type[Meter] = Meter
+    meter_type: type[Meter] = Meter
     if problem.constraints is not None:  # it brings scipy.optimize, which is slow to import
         from psbench.harness.constrained import ConstrainedMeter
 
-        kind = ConstrainedMeter
+        meter_type = ConstrainedMeter
     with np.errstate(all="ignore"):
-        meter = kind(problem, run.limits, run.features, run.seed)
+        meter = meter_type(problem, run.limits, run.features, run.seed)
         if watch is not None:
             watch(lambda: (meter.evaluations, meter.history[-1][1]))
         started = time.perf_counter() - seconds_compiling()

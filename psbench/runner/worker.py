@@ -108,7 +108,7 @@ def _refuse_breakpoint(*_: Any, **__: Any) -> None:
 
 
 def _compile(variant: str) -> None:
-    from psbench.runner.warming import compile_solver
+    from psbench.runner.precompile import compile_solver
 
     compile_solver(variant)
 

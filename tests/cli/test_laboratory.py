@@ -7,13 +7,14 @@ from statistics import geometric_mean, median
 
 import numpy as np
 import pytest
-from conftest import ROOT, check_format, psbench, refusal, write
+from conftest import ROOT, psbench, refusal, write
+from formats import check_format
 
 from psbench import load_problem, minimize
 from psbench.experiments.config import read_config
 from psbench.harness.features import Features
 from psbench.harness.meter import Meter
-from psbench.reports.activity import MAX_COLUMNS, MAX_ROWS, Activity
+from psbench.reports.charts.activity import MAX_COLUMNS, MAX_ROWS, Activity
 from psbench.solver.grid.watching import Iteration
 from psbench.solver.options import Limits
 
@@ -192,3 +193,11 @@ def test_the_shipped_ablation_changes_each_rule():
     solvers = read_config(ROOT / "configs/ablation.toml").solvers.values()
     options = [each.options for each in solvers]
     assert {"select": "best"} in options and {"max_step_ratio": math.inf} in options
+
+
+def test_a_solver_that_runs_at_one_size_has_no_column_at_the_other():
+    tables = [(4, '"GR", "M"'), (8, '"GR"')]
+    parts = [f'[[problems]]\nname = "woods"\nn = {n}\nsolvers = [{own}]' for n, own in tables]
+    config = write("sizes.toml", "\n".join(['layout = "sizes"', *parts]))
+    (row,) = data("run", config)
+    assert {"n = 4 GR", "n = 4 M", "n = 8 GR"} <= row.keys() and "n = 8 M" not in row

@@ -24,7 +24,7 @@ from psbench.solver.evaluation.calls import Calls, Function
 from psbench.solver.evaluation.hook import Hook
 from psbench.solver.evaluation.kernels import compile_kernels
 from psbench.solver.evaluation.packing import Packing, pack, pack_whole
-from psbench.solver.evaluation.purse import Purse
+from psbench.solver.evaluation.shared_budget import SharedBudget
 from psbench.solver.status import Halt, Status
 
 # Small enough for a batch to stay in the processor's cache.
@@ -70,7 +70,7 @@ class Evaluator:
         self._width = int(widths[0]) if widths.min() == widths.max() else 0
         self._charge = problem.q if self._is_joint else 1
         self._is_calling = False
-        self._purse: Purse | None = None
+        self._budget: SharedBudget | None = None
         self.has_started: Callable[[], None] = lambda: None
         self._is_plain = not (self.is_compiled or self.residuals)
 
@@ -84,9 +84,9 @@ class Evaluator:
         under_way = self.calls.made * self._charge if self._is_calling else 0
         return (self.account.calls + under_way) / self._problem.q
 
-    def share(self, purse: Purse | None, on_start: Callable[[], None]) -> None:
+    def share(self, budget: SharedBudget | None, on_start: Callable[[], None]) -> None:
         """With other runs: the budget, and the news that this one has a start point."""
-        self._purse, self.has_started = purse, on_start
+        self._budget, self.has_started = budget, on_start
 
     def point(self, x: Floats) -> Point:
         outputs = self.at(x[None], np.ones((1, self._problem.q), bool))[0]
@@ -197,8 +197,8 @@ class Evaluator:
         return [block[start:end] for start, end in pairwise(edges)]
 
     def _call(self, numbers: list[int], arguments: Sequence[Floats] | Floats) -> list[Any]:
-        if self._purse is not None:
-            self._purse.take(len(numbers) * self._charge)
+        if self._budget is not None:
+            self._budget.take(len(numbers) * self._charge)
         self._is_calling = True
         try:
             answers = self.calls.make(numbers, arguments)

@@ -16,7 +16,7 @@ from psbench.solver.evaluation.journal import Call, Journal
 _RECENT_CALLS = 4  # of each element, for each of its variables
 
 
-class Legacy(NamedTuple):
+class RestartState(NamedTuple):
     """What a restart takes over from the calls before it."""
 
     x: Floats  # followed by the problem's fixed values
@@ -105,7 +105,7 @@ def _candidates(calls: list[Call], problem: Problem) -> Iterator[tuple[int, Floa
         yield position, x, None if unknown else float(values.sum())
 
 
-def take_over(journal: Journal, evaluator: Evaluator, problem: Problem) -> Legacy:
+def take_over(journal: Journal, evaluator: Evaluator, problem: Problem) -> RestartState:
     """Count the calls before the journal's last restart as made, and serve its point from them."""
     assert journal.restart is not None
     slots, x = _slots(problem), np.concatenate([journal.restart, problem.fixed])
@@ -126,4 +126,4 @@ def take_over(journal: Journal, evaluator: Evaluator, problem: Problem) -> Legac
     account.calls = min((journal.earlier - len(at_x)) * charge, account.max_calls - problem.q)
     account.is_halted = account.is_spent = False
     first_f = sum(_value(problem, call.answer) for call in journal.calls[: len(room)])
-    return Legacy(x, distances[: problem.n], first_f if np.isfinite(first_f) else 0.0)
+    return RestartState(x, distances[: problem.n], first_f if np.isfinite(first_f) else 0.0)

@@ -63,8 +63,8 @@ class Stack:
     def _culprit(self, parts: list[Floats], outputs: Floats) -> int | None:
         if np.isfinite(outputs).all():
             return None
-        kind = self._problem.layout.residuals
-        may_have_gaps = kind is not None and kind.omits_nan and np.isfinite(parts[0]).any()
+        loss = self._problem.layout.residuals
+        may_have_gaps = loss is not None and loss.omits_nan and np.isfinite(parts[0]).any()
         failed = (at for at, part in enumerate(parts) if not np.isfinite(part).all())
         return next((at for at in failed if at > 0 or not may_have_gaps), None)
 

@@ -8,11 +8,10 @@ import scipy.sparse
 from scipy.optimize import OptimizeResult
 
 from psbench.objective.problem import Problem
-from psbench.solver import front
-from psbench.solver.driver import Outcome
 from psbench.solver.fits.losses import RobustSquares
 from psbench.solver.fits.summary import Summary
 from psbench.solver.fits.uncertainty import uncertainty_of
+from psbench.solver.running.outcome import Outcome, result_of
 
 _ON_REQUEST = ("covariance", "standard_errors", "undetermined", "degrees_of_freedom")
 _AT_ONCE = 100  # parameters: with more, those fields are computed when they are first read
@@ -37,56 +36,58 @@ class FitResult(OptimizeResult):  # type: ignore[misc]
 
 
 def summary_of(outcome: Outcome, problem: Problem, is_absolute: bool) -> Summary:
-    kind, x = problem.layout.residuals, outcome.x
-    assert kind is not None
-    residuals = outcome.outputs[kind.kept(len(outcome.outputs))]
+    loss, x = problem.layout.residuals, outcome.x
+    assert loss is not None
+    residuals = outcome.outputs[loss.kept(len(outcome.outputs))]
     return Summary(
         x=x,
         names=problem.names,
         active=(x >= problem.upper).astype(int) - (x <= problem.lower),
         chi_square=outcome.fun,
-        is_robust=isinstance(kind, RobustSquares),
-        noise=outcome.findings.noise,
+        is_robust=isinstance(loss, RobustSquares),
+        noise=outcome.diagnostics.noise,
         status=str(outcome.status),
         message=outcome.message,
         calls=outcome.nfev,
         omitted=len(outcome.outputs) - len(residuals),
-        is_on_inequality=outcome.findings.is_on_inequality,
-        has_small_scale=isinstance(kind, RobustSquares) and kind.tames_most_of(residuals),
+        is_on_inequality=outcome.diagnostics.is_on_inequality,
+        has_small_scale=isinstance(loss, RobustSquares) and loss.tames_most_of(residuals),
         minima=outcome.minima,
         uncertainty=uncertainty_of(outcome, problem, is_absolute),
     )
 
 
 def fit_result(outcome: Outcome, problem: Problem, is_absolute: bool) -> FitResult:
-    kind = problem.layout.residuals
-    assert kind is not None
-    rows = kind.kept(len(outcome.outputs))
-    residuals, jacobian = outcome.outputs[rows], outcome.findings.jacobian
+    loss = problem.layout.residuals
+    assert loss is not None
+    rows = loss.kept(len(outcome.outputs))
+    residuals, jacobian = outcome.outputs[rows], outcome.diagnostics.jacobian
     if jacobian is None:  # the run ended before its first differences did
         shape = len(residuals), problem.n
         jacobian = scipy.sparse.csr_array(shape) if problem.layout.joint else np.full(shape, np.nan)
     else:
         jacobian = jacobian[rows] if len(rows) < len(outcome.outputs) else jacobian
         jacobian = scipy.sparse.csr_array(jacobian) if problem.layout.joint else _dense(jacobian)
-    if (tied := outcome.findings.unmeasured) is not None and len(tied):
+    if (tied := outcome.diagnostics.unmeasured) is not None and len(tied):
         jacobian = _without(jacobian, tied)
-    weights = kind.weights(residuals)
+    weights = loss.weights(residuals)
     gradient = jacobian.T @ (residuals if weights is None else weights * residuals)
-    if outcome.findings.jacobian is None:
+    if outcome.diagnostics.jacobian is None:
         gradient[:] = np.nan
-    if isinstance(kind, RobustSquares):
-        jacobian = scipy.sparse.diags_array(kind.jacobian_factors(residuals)) @ jacobian
+    if isinstance(loss, RobustSquares):
+        jacobian = scipy.sparse.diags_array(loss.jacobian_factors(residuals)) @ jacobian
     summary = summary_of(outcome, problem, is_absolute)
     optimality = float(np.abs(np.where(summary.active * gradient < 0, 0, gradient)).max())
-    result = FitResult(front.result_of(outcome, "cost", 0.5))
+    result = FitResult(result_of(outcome, "cost", 0.5))
     object.__setattr__(result, "_summary", summary)  # not a field
     result.update(
         cost=outcome.fun / 2,
         fun=residuals,
         jac=jacobian,
         grad=gradient,
-        optimality=optimality if problem.constraints is None else outcome.findings.optimality / 2,
+        optimality=optimality
+        if problem.constraints is None
+        else outcome.diagnostics.optimality / 2,
         active_mask=summary.active,
         on_bound=np.flatnonzero(summary.active),
         names=problem.names,

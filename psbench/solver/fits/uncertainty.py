@@ -11,8 +11,8 @@ import scipy.sparse
 from psbench.objective.arrays import Floats, Integers
 from psbench.objective.problem import Problem, guess_scale
 from psbench.objective.squares import SumOfSquares
-from psbench.solver.driver import Outcome
 from psbench.solver.fits.losses import RobustSquares
+from psbench.solver.running.outcome import Outcome
 from psbench.solver.status import Status
 
 MAX_DENSE = 2000  # parameters; more are handled by a sparse factorization
@@ -29,7 +29,7 @@ class Uncertainty:
     """Nothing is computed until it is asked for."""
 
     jacobian: Any  # of the residuals that count, as a sparse matrix; None without convergence
-    reach: Any  # as `Findings.jacobian_reach`
+    reach: Any  # as `Diagnostics.jacobian_reach`
     normals: Any  # a row for each equation among the constraints, or None
     is_free: Any
     sizes: Floats
@@ -146,42 +146,42 @@ class Uncertainty:
 
 
 def uncertainty_of(outcome: Outcome, problem: Problem, is_absolute: bool) -> Uncertainty:
-    kind, findings = problem.layout.residuals, outcome.findings
-    assert kind is not None
-    rows = kind.kept(len(outcome.outputs))
-    if findings.jacobian is not None and not outcome.outputs[rows].all():
+    loss, diagnostics = problem.layout.residuals, outcome.diagnostics
+    assert loss is not None
+    rows = loss.kept(len(outcome.outputs))
+    if diagnostics.jacobian is not None and not outcome.outputs[rows].all():
         # One that is always zero, as under a weight of zero, is no datum.
-        is_moved = abs(findings.jacobian).sum(axis=1) > 0
+        is_moved = abs(diagnostics.jacobian).sum(axis=1) > 0
         rows = rows[(outcome.outputs != 0)[rows] | is_moved[rows]]
     residuals, is_free = outcome.outputs[rows], problem.lower < problem.upper
-    is_known = outcome.status == Status.CONVERGED and findings.jacobian_reach is not None
-    if is_absolute and isinstance(kind, RobustSquares):
+    is_known = outcome.status == Status.CONVERGED and diagnostics.jacobian_reach is not None
+    if is_absolute and isinstance(loss, RobustSquares):
         rows = rows[np.abs(residuals) < _OUTLIER]
-    jacobian = findings.jacobian if is_known else None
+    jacobian = diagnostics.jacobian if is_known else None
     if jacobian is not None and len(rows) < len(outcome.outputs):
         jacobian = jacobian[rows]
     return Uncertainty(
         jacobian,
-        findings.jacobian_reach,
-        findings.normals,
+        diagnostics.jacobian_reach,
+        diagnostics.normals,
         is_free,
         np.maximum(guess_scale(problem), np.abs(outcome.x)),
         len(residuals),
-        _spread(kind, residuals, int(is_free.sum()), is_absolute),
+        _spread(loss, residuals, int(is_free.sum()), is_absolute),
         is_absolute,
     )
 
 
-def _spread(kind: SumOfSquares, residuals: Floats, n: int, is_absolute: bool) -> float:
+def _spread(loss: SumOfSquares, residuals: Floats, n: int, is_absolute: bool) -> float:
     """Under a robust loss, by the formula in section 7.6 of Huber's Robust Statistics (1981)."""
-    if not isinstance(kind, RobustSquares):
+    if not isinstance(loss, RobustSquares):
         return 1.0 if is_absolute else float(residuals @ residuals)
     if is_absolute:  # what the loss costs on normal errors
         normal = np.linspace(-8, 8, 3201)
         weights = np.exp(-(normal**2) / 2) / np.exp(-(normal**2) / 2).sum()
-        influences = kind.influence(normal)[0]
+        influences = loss.influence(normal)[0]
         return float(weights @ influences**2 / (weights @ (influences * normal)) ** 2)
-    influences, slopes = kind.influence(residuals)
+    influences, slopes = loss.influence(residuals)
     if not slopes.mean() > 0:
         return np.inf
     correction = 1 + n / len(residuals) * slopes.var() / slopes.mean() ** 2

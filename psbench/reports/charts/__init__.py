@@ -1,0 +1,1 @@
+"""Pictures of a growth, of a run and of a structure."""

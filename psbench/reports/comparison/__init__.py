@@ -1,0 +1,1 @@
+"""Solvers side by side: scores, standings, profiles and the page."""

@@ -1,0 +1,1 @@
+"""The layouts of tables, and their rendering in each format."""

@@ -1,0 +1,1 @@
+"""The library's functions, with SciPy's conventions."""

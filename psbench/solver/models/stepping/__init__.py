@@ -1,1 +1,0 @@
-"""The trust-region subproblems: for values, for residuals and under constraints."""

@@ -1,0 +1,1 @@
+"""What a method tells its caller, during a run and after it."""

@@ -1,0 +1,1 @@
+"""Run a method on a problem, from one start or from several."""

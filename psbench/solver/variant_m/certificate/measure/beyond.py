@@ -1,0 +1,62 @@
+"""Points beyond the stencil, as a narrow one may lie in one dip of a ripple or of the noise."""
+
+import numpy as np
+
+from psbench.objective.arrays import Floats
+from psbench.solver.variant_m.certificate.analysis.axes import Axes
+from psbench.solver.variant_m.certificate.analysis.bound import Analysis
+from psbench.solver.variant_m.certificate.candidate import Candidate
+from psbench.solver.variant_m.certificate.measure.trials import try_step
+from psbench.solver.variant_m.certificate.measurements import Beyond
+
+_PREDICTED_RISE = 100.0  # tolerances
+_LONGEST = 0.1  # of the scale
+_SHORTEST = 0.1**2  # as the curvature may be the ripple's
+_STENCILS_UNDER_NOISE = 3.0
+_UNLUCKY_VALUE = 4.0  # standard deviations of the noise
+
+
+def look_beyond(candidate: Candidate, analysis: Analysis) -> Beyond:
+    known = candidate.known
+    noise = known.decreases.noise
+    is_least_squares = known.functions.is_least_squares
+    if known.is_zero or (is_least_squares and not noise > known.decreases.tolerance):
+        return Beyond()
+    axes = analysis.axes
+    along_all = _try_both_ways(candidate, analysis, _along_resolved_axes(candidate, axes))
+    has_noisy_values = noise and not is_least_squares
+    if along_all.lower is not None or not (has_noisy_values and axes.count):
+        return along_all
+    along_floor = _try_both_ways(candidate, analysis, _STENCILS_UNDER_NOISE * axes.vectors[:, 0])
+    return Beyond(along_floor.lower, along_all.growth, along_floor.growth)
+
+
+def _along_resolved_axes(candidate: Candidate, axes: Axes) -> Floats:
+    decreases = candidate.decreases
+    if decreases.noise:
+        lengths = _STENCILS_UNDER_NOISE / np.sqrt(np.sqrt(axes.is_resolved.sum() or 1))
+    else:
+        rise = _PREDICTED_RISE * decreases.tolerance / max(axes.count, 1)
+        lengths = np.fmin(np.sqrt(2 * rise / axes.curvatures), _LONGEST / axes.widths)
+        lengths = np.maximum(lengths, _SHORTEST / axes.widths)
+    signs = candidate.random_signs(axes.count)
+    return axes.vectors @ np.where(axes.is_resolved, lengths * signs, 0)
+
+
+def _try_both_ways(candidate: Candidate, analysis: Analysis, u: Floats) -> Beyond:
+    """Try u and -u, unless they lie within the stencil."""
+    if not np.abs(u).max() > 1:
+        return Beyond()
+    decreases = candidate.decreases
+    lagrangian = analysis.lagrangian
+    actual_rise = 0.0
+    predicted_rise = 0.0
+    for side in u, -u:
+        trial = try_step(candidate, analysis, side)
+        if trial.change < -decreases.significant - _UNLUCKY_VALUE * decreases.noise:
+            return Beyond(trial.sample)
+        if trial.sample is not None and trial.change < np.inf:
+            taken = analysis.stencil.inverse @ (trial.sample.x - candidate.here.x)
+            actual_rise += trial.change - lagrangian.gradient @ taken
+            predicted_rise += taken @ (lagrangian.hessian @ taken) / 2
+    return Beyond(growth=actual_rise / predicted_rise if predicted_rise > 0 else 1.0)

@@ -1,0 +1,1 @@
+"""What the search and the certificate both use: the outputs, differences and estimates of noise."""

@@ -1,0 +1,1 @@
+"""The trust-region subproblems: for values, for residuals, and under constraints."""

@@ -1,0 +1,64 @@
+"""M at kinks, jumps and walls."""
+
+import numpy as np
+import pytest
+from sample_problems import at_most_zero, distance_to
+
+from psbench import (
+    least_squares,
+    minimize,
+)
+
+pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
+
+
+@pytest.mark.parametrize("start", np.linspace(0.5, 3, 5))
+def test_cutting_planes_do_not_confirm_a_dip_of_a_ripple_far_up_a_kink(start):
+    def kinked(x):
+        return 1 + abs(x[0] - x[1]) + 0.1 * (x.sum() - 1) ** 2
+
+    result = minimize(lambda x: kinked(x) + 0.01 * abs(np.sin(40 * x.sum())), [start, 2])
+    assert not result.success or kinked(result.x) < 1.05
+
+
+@pytest.mark.parametrize(
+    "disguise",
+    [lambda g: max(g, 0.0), np.sign, lambda g: max(g, 3 * g), lambda g: g + abs(g) / 2],
+)
+def test_a_constraint_with_a_kink_is_solved_or_named(disguise):
+    constraint = at_most_zero(lambda x: disguise(x[0] + 2 * x[1] - 1))
+    result = minimize(distance_to(2, 2), [-1.0, -1.0], constraints=constraint, max_evals=900)
+    assert result.status != "budget_exhausted"
+    if result.success:
+        assert result.fun == pytest.approx(5, rel=1e-3)
+    else:
+        assert "constraint 0 has a kink" in result.message and "separate" in result.message
+
+
+# From 164 and 180 the jump is exactly at the start.
+@pytest.mark.parametrize("start", [100, 124, 134, 138, 140, 152, 164, 180, 186])
+def test_no_step_of_a_staircase_is_confirmed(start):
+    days = np.arange(300.0)
+    data = np.where(days < 88.5, 2, 5) + 0.2 * np.sin(days**2)
+    fit = least_squares(lambda p: np.where(days < p[0], p[1], p[2]) - data, [start, 1, 4])
+    assert fit.status in ("stalled", "noise_limited")
+
+
+def test_a_run_that_is_stopped_by_a_jump_claims_no_success():
+    def f(x):
+        return 1 + (x[0] - 2) ** 2 + 10 * (x[1] - x[0]) ** 2 + 0.5 * (x[0] + x[1] > 3)
+
+    results = [minimize(f, start) for start in np.random.default_rng(0).uniform(0.5, 1.4, (8, 2))]
+    stopped = [each for each in results if each.x.sum() <= 3]
+    assert stopped and not any(each.success for each in stopped)
+
+
+@pytest.mark.parametrize("wall", [np.nan, 1e10])
+def test_a_wall_across_the_way_is_no_success(wall):
+    result = minimize(lambda x: wall if x.sum() > 1 else (x[0] - 2) ** 2 + (x[1] - 1) ** 2, [0, 0])
+    assert not result.success
+
+
+def test_a_kinked_valley_is_followed_to_its_end():
+    result = minimize(lambda x: 100 * abs(x[0] - x[1]) + (x[0] + x[1] - 4) ** 2, [0, 1])
+    assert (result.success, result.x) == (True, pytest.approx([2, 2], abs=1e-3))
