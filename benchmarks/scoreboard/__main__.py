@@ -1,6 +1,7 @@
 """python -m benchmarks.scoreboard [--record] [--show] [PART OF A TITLE]..."""
 
 import json
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from itertools import repeat
 from pathlib import Path
@@ -12,12 +13,24 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import show, show_machine
 from benchmarks.scoreboard import referee
 from benchmarks.scoreboard.cases import CLASSES, cases_of
+from benchmarks.scoreboard.rewritings import BASES, REWRITINGS, Rewritten
 
 BASELINE = Path(__file__).with_name("baseline.json")
+REWRITTEN = "Easy, and rewritten"
+TITLES = [REWRITTEN, *CLASSES]
+_REWRITTEN_RUNS = 3 * len(BASES) * len(REWRITINGS)
+
+
+def _names(title: str) -> list[str]:
+    if title == REWRITTEN:
+        return [Rewritten(seed).title for seed in range(_REWRITTEN_RUNS)]
+    return list(cases_of(title))
 
 
 def _run(title: str, name: str) -> referee.Run:
-    with threadpool_limits(1):
+    with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
+        if title == REWRITTEN:
+            return Rewritten(seed=int(name.split()[0])).run()
         return referee.run(cases_of(title)[name]())
 
 
@@ -33,16 +46,16 @@ def _figures(runs: list[referee.Run]) -> dict[str, int]:
 def main(titles: tuple[str, ...], record: bool, shows_runs: bool) -> None:
     """Run the classes whose titles hold one of these texts, or else all."""
     baseline = json.loads(BASELINE.read_text(encoding="utf-8")) if BASELINE.exists() else {}
-    chosen = [each for each in CLASSES if not titles or any(part in each for part in titles)]
+    chosen = [each for each in TITLES if not titles or any(part in each for part in titles)]
     if not chosen:
-        raise click.UsageError(f"no class has such a title; choose from {'; '.join(CLASSES)}")
+        raise click.UsageError(f"no class has such a title; choose from {'; '.join(TITLES)}")
     show_machine()
     figures = {}
     with ProcessPoolExecutor() as pool:
-        pending = {title: pool.map(_run, repeat(title), cases_of(title)) for title in chosen}
+        pending = {title: pool.map(_run, repeat(title), _names(title)) for title in chosen}
         for title, results in pending.items():
             figures[title] = _figures(runs := list(results))
-            for name, run in zip(cases_of(title), runs, strict=True):
+            for name, run in zip(_names(title), runs, strict=True):
                 if shows_runs and run.outcome != "right":
                     print(f"{title}: {name}: {run.outcome} after {run.calls:.0f} ({run.detail})")
 

@@ -42,6 +42,15 @@ def run(case: Case) -> Run:
     return Run("endless" if is_endless else outcome, result.nfev, detail)
 
 
+def outcome_of(result: Any, is_right: bool) -> str:
+    """For a problem with one minimizer."""
+    if result.status == "budget_exhausted":
+        return "endless"
+    if result.success:
+        return "right" if is_right else "false"
+    return "unconfirmed" if is_right else "failed"
+
+
 def judged(case: Case, x: np.ndarray, claims_success: bool) -> tuple[str, float]:
     """The outcome, and f(x) - f*."""
     truth = case.truth

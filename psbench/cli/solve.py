@@ -40,7 +40,7 @@ _HINT = (
     "[default: GR, or M under constraints]",
 )
 @click.option("--tol", type=float, default=1e-5, show_default=True, help="The final step size.")
-@click.option("--max-evals", help="The budget, such as 5000 or 100n.  [default: none]")
+@click.option("--max-evals", help="The budget, such as 5000 or 100n.  [default: 1000(n+1) for M]")
 @click.option("--trace", is_flag=True, help="Show the progress, as in Tables 5 and 6.")
 @click.option("--iterations", is_flag=True, help="Show each iteration of the paper's method.")
 @figures.plot_option("the run")

@@ -31,6 +31,8 @@ SELECTIONS = ("first", "greedy", "raw", "best", "random")
 DESCENT_TESTS = ("either", "total", "increment")
 POLLINGS = ("twice", "once", "all")
 
+_M_BUDGET_IN_GRADIENTS = 1000
+
 
 def paper_count(iterations: int) -> int:
     """The paper's tables count one more than the iterations made, and 0 at the start."""
@@ -94,6 +96,10 @@ class Method:
         ):
             raise InputError(f"seed must be a whole number that is not negative, not {self.seed!r}")
 
+    def default_budget(self, n: int) -> float:
+        """In evaluations. M could follow a valley without a minimizer for ever."""
+        return _M_BUDGET_IN_GRADIENTS * (n + 1) if self.switches.models else math.inf
+
     @property
     def selection(self) -> str:
         return self.switches.select if self.select is None else self.select
@@ -140,12 +146,17 @@ class Limits:
         """Whether the user wants no more than the gain that they have stated."""
         return bool(self.min_gain) or (self.ftol or 0) > DEFAULT_FTOL
 
-    def max_calls(self, q: int) -> int:
+    @property
+    def states_a_budget(self) -> bool:
+        return self.max_evals not in (None, math.inf)
+
+    def max_calls(self, q: int, default: float = math.inf) -> int:
         """The most element calls whose count, divided by q, is within the budget."""
-        if self.max_evals is None or self.max_evals * q >= UNLIMITED:
+        budget = default if self.max_evals is None else self.max_evals
+        if budget * q >= UNLIMITED:
             return UNLIMITED
-        calls = round(self.max_evals * q)
-        return calls if calls / q <= self.max_evals else calls - 1
+        calls = round(budget * q)
+        return calls if calls / q <= budget else calls - 1
 
 
 UNLIMITED = 2**62

@@ -101,6 +101,8 @@ class Summary:
         sizes, freedom, found = self.uncertainty, self.degrees_of_freedom, []
         if self.status != "converged":
             found.append(f"The fit has not converged, so no errors are given. {self.message}")
+        elif sizes.jacobian is None:
+            found.append(f"No errors are given. {self.message}")
         elif not sizes.is_small:
             found.append("The errors of so large a fit are computed only on request.")
         elif len(sizes.undetermined):

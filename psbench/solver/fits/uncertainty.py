@@ -8,7 +8,7 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from psbench.objective.arrays import Floats, Integers
+from psbench.objective.arrays import Floats, Integers, Mask
 from psbench.objective.problem import Problem, guess_scale
 from psbench.objective.squares import SumOfSquares
 from psbench.solver.fits.losses import RobustSquares
@@ -20,6 +20,8 @@ MAX_DENSE = 2000  # parameters; more are handled by a sparse factorization
 _SEEN = 3.0  # times the Jacobian's own error: a direction that changes the residuals less is not
 _HOPELESS = 1e3  # times the parameters' sizes: a direction with a larger error is not determined
 _RIDGE = 1e-14  # added to a large normal matrix, whose diagonal is 1
+_ROUNDING = 1e-14  # of the largest change that the parameters can make in a residual
+_ROUNDING_OF_A_SLOPE = 1e-9  # likewise, as a difference magnifies it
 _OUTLIER = 5.0  # standard deviations
 _BLOCK = 2**22  # numbers that are held at once
 
@@ -149,10 +151,9 @@ def uncertainty_of(outcome: Outcome, problem: Problem, is_absolute: bool) -> Unc
     loss, diagnostics = problem.layout.residuals, outcome.diagnostics
     assert loss is not None
     rows = loss.kept(len(outcome.outputs))
-    if diagnostics.jacobian is not None and not outcome.outputs[rows].all():
-        # One that is always zero, as under a weight of zero, is no datum.
-        is_moved = abs(diagnostics.jacobian).sum(axis=1) > 0
-        rows = rows[(outcome.outputs != 0)[rows] | is_moved[rows]]
+    sizes = _sizes(problem, diagnostics.scale)
+    if diagnostics.jacobian is not None:
+        rows = rows[_is_datum(outcome.outputs, diagnostics.jacobian, sizes)[rows]]
     residuals, is_free = outcome.outputs[rows], problem.lower < problem.upper
     is_known = outcome.status == Status.CONVERGED and diagnostics.jacobian_reach is not None
     if is_absolute and isinstance(loss, RobustSquares):
@@ -165,11 +166,28 @@ def uncertainty_of(outcome: Outcome, problem: Problem, is_absolute: bool) -> Unc
         diagnostics.jacobian_reach,
         diagnostics.normals,
         is_free,
-        np.maximum(guess_scale(problem), np.abs(outcome.x)),
+        sizes,
         len(residuals),
         _spread(loss, residuals, int(is_free.sum()), is_absolute),
         is_absolute,
     )
+
+
+def _is_datum(residuals: Floats, jacobian: Any, sizes: Floats) -> Mask:
+    """A residual that is always zero, but for rounding, is none.
+
+    It may have a weight of zero, or be the imaginary part of a product that is real.
+    """
+    effects = abs(jacobian) @ sizes
+    largest = np.nanmax(effects, initial=0)
+    is_zero = np.abs(residuals) <= _ROUNDING * largest
+    return ~(is_zero & (effects <= _ROUNDING_OF_A_SLOPE * largest))
+
+
+def _sizes(problem: Problem, measured: Floats | None) -> Floats:
+    """A parameter that is not free has no measured scale."""
+    guess = guess_scale(problem)
+    return guess if measured is None else np.where(measured > 0, measured, guess)
 
 
 def _spread(loss: SumOfSquares, residuals: Floats, n: int, is_absolute: bool) -> float:

@@ -13,16 +13,14 @@ from psbench.objective.problem import Problem, guess_scale
 from psbench.solver.options import UNLIMITED, Limits
 from psbench.solver.running import driver
 from psbench.solver.status import MESSAGES, Halt, Status
-from psbench.solver.variant_m.certificate.candidate import Candidate
-from psbench.solver.variant_m.certificate.certify import certify
-from psbench.solver.variant_m.certificate.measure.hints import Hints
-from psbench.solver.variant_m.certificate.measurements import Measurements
 from psbench.solver.variant_m.certificate.messages import listed
 from psbench.solver.variant_m.certificate.tolerance import Tolerances
 from psbench.solver.variant_m.certificate.verdict import Verdict
+from psbench.solver.variant_m.check import measured_scale, verdict_at_start
 from psbench.solver.variant_m.sampling.functions import Functions
 
 _FEASIBLE = 1e-6  # of each variable's unit: a constraint that holds this near holds at x
+_LAST_DIGITS = 1000.0  # units in the last place of x
 _OUTSIDE = "x violates a bound, or a constraint with keep_feasible."
 
 
@@ -49,7 +47,7 @@ def check_minimum(
         The point, which may come from any solver. It is never moved.
     scale
         How far each variable might sensibly move: one number, or one for each. By default it is
-        |x|, or 1 at zero. Give it for a variable such as a date, which is large but moves little.
+        measured, from a first guess of |x|. A quadratic has none, and gets at most 1.
 
     Returns
     -------
@@ -77,7 +75,8 @@ def check_minimum(
         result.fun = start.f
         result.maxcv = max(result.maxcv, float(functions.violations(functions.start.outputs).max()))
         try:
-            verdict = _verdict_at_start(functions, sizes[functions.free], units[functions.free])
+            free = functions.free
+            verdict = _verdict(functions, sizes[free], units[free], is_given=scale is not None)
             status, message = _explained(verdict, functions, result)
         except Halt as halt:
             status, message = halt.status, MESSAGES[halt.status]
@@ -90,11 +89,17 @@ def check_minimum(
     return result
 
 
-def _verdict_at_start(functions: Functions, scale: Floats, units: Floats) -> Verdict:
-    tolerances = Tolerances(x=Limits.tol * units, feasibility=_FEASIBLE * units)
-    known = Measurements(functions, functions.start, scale, tolerances)
-    with np.errstate(all="ignore"):
-        return certify(Candidate(known, np.random.default_rng(0)), Hints())
+def _verdict(functions: Functions, sizes: Floats, units: Floats, is_given: bool) -> Verdict:
+    scale = sizes if is_given else measured_scale(functions, sizes)
+    scale_of_a_quadratic = scale if is_given else np.minimum(scale, 1)
+    tolerances = Tolerances(
+        x=np.maximum(
+            Limits.tol * scale_of_a_quadratic, _LAST_DIGITS * np.spacing(np.abs(functions.start.x))
+        ),
+        feasibility=_FEASIBLE * np.minimum(units, scale),
+        scale_of_a_quadratic=scale_of_a_quadratic,
+    )
+    return verdict_at_start(functions, scale, tolerances)
 
 
 def _problem_at(fun: Any, x: Floats, bounds: Any, constraints: Any, scale: Any) -> Problem:

@@ -97,7 +97,8 @@ def least_squares(
         Which variables each residual depends on: a matrix with a row for each residual, or what
         `find_variables` returns. Variables that share no residual then move in the same call.
     max_evals, max_nfev
-        The budget. Unlike SciPy's, it counts every call of `fun`. None is no limit.
+        The budget. Unlike SciPy's, it counts every call of `fun`. It is 1000(n + 1) for each
+        start by default, and inf is no limit.
     names
         Of the parameters, for the summary.
     absolute_sigma

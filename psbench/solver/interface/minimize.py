@@ -78,7 +78,8 @@ def minimize(
     tol
         The accuracy wanted in x: in initial steps or, without them, in the scale that M finds.
     max_evals
-        The budget, in element calls divided by the number of elements. None is no limit.
+        The budget, in element calls divided by the number of elements. By default M has
+        1000(n + 1) for each start, and the paper's variants have no limit. inf is no limit.
     f_target
         Stop when f is this low.
     callback

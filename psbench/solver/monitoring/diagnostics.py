@@ -22,6 +22,7 @@ class Diagnostics(NamedTuple):
     # A column for each step over which the Jacobian was measured, divided by the error in the
     # residuals there. A direction is seen if the Jacobian times this stretches it well beyond 1.
     jacobian_reach: Any = None
+    scale: Floats | None = None  # of each variable, as it has been measured
     normals: Any = None  # the gradients of the equations among the constraints
     is_on_inequality: bool = False  # one of the other constraints is active
     optimality: float = math.nan  # the largest entry of the gradient of the Lagrangian
@@ -30,6 +31,7 @@ class Diagnostics(NamedTuple):
     violation: float | None = None  # the largest, if there are constraints
     is_feasible: bool = True
     multipliers: list[Floats] | None = None  # for each constraint
+    caveat: str = ""  # why some of this is NaN, although the run has converged
 
     def roughness_text(self, name: str = "f", factor: float = 1.0) -> str:
         assert self.noise is not None and self.x_resolution is not None

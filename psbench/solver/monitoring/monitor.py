@@ -10,7 +10,7 @@ import numpy as np
 from psbench.objective.arrays import Floats
 from psbench.objective.problem import Problem
 from psbench.solver.evaluation.evaluator import Evaluator, Point
-from psbench.solver.options import UNLIMITED, Limits, paper_count
+from psbench.solver.options import Limits, paper_count
 from psbench.solver.status import Halt, Status
 
 # A variable that has come this many initial steps, with no bound ahead, is chasing a minimizer
@@ -128,7 +128,7 @@ class Monitor:
 
         This is a guess, so it never overrides a budget that the caller has set.
         """
-        if row.nit < self._next_drift_check or self._account.max_calls != UNLIMITED:
+        if row.nit < self._next_drift_check or self._limits.states_a_budget:
             return False
         self._next_drift_check = 2 * row.nit
         problem = self._problem

@@ -63,7 +63,8 @@ def solve(
     called = evaluated(problem)
     opening = nullcontext() if journal is None else opened(journal, problem, executor, recheck)
     with opening as log:
-        evaluator = evaluator_for(problem, limits.max_calls(called.q), executor, log)
+        max_calls = limits.max_calls(called.q, method.default_budget(problem.n))
+        evaluator = evaluator_for(problem, max_calls, executor, log)
         while True:
             restart = None
             if log is not None and log.restart is not None:
@@ -193,6 +194,8 @@ def _message(halt: Halt, diagnostics: Diagnostics, failed_trials: int) -> str:
     message = halt.detail or MESSAGES[halt.status]
     if diagnostics.noise is not None:
         message += " " + diagnostics.roughness_text()
+    if diagnostics.caveat:
+        message += " " + diagnostics.caveat
     if not diagnostics.is_feasible and halt.status != Status.INFEASIBLE:
         message += " No feasible point was found."
     if failed_trials:

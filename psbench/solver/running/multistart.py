@@ -61,7 +61,7 @@ def solve_from_each(
         if journal is not None:
             log = stack.enter_context(driver.opened(journal, problem, executor, recheck))
             log.serve_any_order()
-        runs = _Runs(problem, method, limits, callback, executor, log, seed)
+        runs = _Runs(problem, method, limits, callback, executor, log, seed, len(points))
         if watch is not None:
             watch(runs.progress_so_far)
         runs.make(points)
@@ -78,11 +78,14 @@ class _Runs:
         executor: Executor | None,
         journal: Journal | None,
         seed: int,
+        count: int,
     ) -> None:
         self._problem, self._method, self._limits, self._seed = problem, method, limits, seed
         self._callback, self._executor, self._journal = callback, executor, journal
         self._q = driver.evaluated(problem).q
-        self._budget, self._lock = SharedBudget(limits.max_calls(self._q)), threading.Lock()
+        default_budget = count * method.default_budget(problem.n)
+        self._budget = SharedBudget(limits.max_calls(self._q, default_budget))
+        self._lock = threading.Lock()
         self._evaluators: list[Evaluator] = []
         self._outcomes: dict[int, Outcome] = {}
         self._failures: list[BaseException] = []  # at a start point

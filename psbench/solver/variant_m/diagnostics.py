@@ -20,21 +20,39 @@ _SIGNIFICANT_OVER_BASIN = 0.1  # two runs that end within ten such decreases hav
 _NOISE_DISCOUNT = 2
 _NOISE_DISCOUNT_IF_RESOLVED = 3
 
+_AT_A_KINK = "Multipliers and standard errors need smooth functions, and so are NaN."
+_BLURRED = "A multiplier is NaN, as the errors of the slopes could change it by over a tenth."
+_KEPT_EQUATION = "The multiplier of an equation with keep_feasible is NaN, as no call may leave it."
 
-def diagnostics_of(functions: Functions, verdict: Verdict | None, jacobian: Any) -> Diagnostics:
+
+def diagnostics_of(
+    functions: Functions, verdict: Verdict | None, jacobian: Any, multipliers: Floats | None
+) -> Diagnostics:
     """The search's own Jacobian stands in if the certificate has measured none."""
     found = Diagnostics(unmeasured=functions.tied)
-    multipliers = np.full(functions.limits.shape[1] - functions.objective_count, np.nan)
+    if multipliers is None:
+        multipliers = np.full(functions.limits.shape[1] - functions.objective_count, np.nan)
     if verdict is not None and (analysis := verdict.analysis) is not None:
         found = _with_shape_of_minimum(found, verdict, analysis)
         jacobian = analysis.lagrangian.jacobian
-        if verdict.status == Status.CONVERGED:
-            multipliers = analysis.lagrangian.constraint_multipliers
-            if functions.is_least_squares:
-                found = _with_needs_of_standard_errors(found, analysis)
+        if verdict.status == Status.CONVERGED and functions.is_least_squares:
+            found = _with_needs_of_standard_errors(found, analysis)
     if functions.is_least_squares and jacobian is not None:
         found = found._replace(jacobian=_in_all_variables(functions, jacobian[functions.objective]))
-    return found._replace(multipliers=functions.by_constraint(multipliers))
+    found = found._replace(multipliers=functions.by_constraint(multipliers))
+    if verdict is None or verdict.status != Status.CONVERGED or not functions.n:
+        return found
+    return found._replace(caveat=_why_unknown(functions, verdict, multipliers))
+
+
+def _why_unknown(functions: Functions, verdict: Verdict, multipliers: Floats) -> str:
+    """Why a run that has converged gives NaN for multipliers or standard errors, if it does."""
+    if verdict.analysis is None:
+        has_estimates = functions.has_constraints or functions.is_least_squares
+        return _AT_A_KINK * has_estimates
+    if np.isnan(multipliers).any():
+        return _BLURRED
+    return _KEPT_EQUATION * bool(len(functions.tied))
 
 
 def _in_all_variables(functions: Functions, rows: Any) -> Any:

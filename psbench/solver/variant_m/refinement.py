@@ -7,15 +7,18 @@ import numpy as np
 from psbench.solver.variant_m.certificate.analysis.axes import Axes, NewtonStep
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.candidate import Candidate
-from psbench.solver.variant_m.certificate.measure.trials import try_step
+from psbench.solver.variant_m.certificate.measure.trials import Trial, try_step
 from psbench.solver.variant_m.certificate.stencil import Stencil, is_diagonal
+from psbench.solver.variant_m.certificate.tolerance import earned_decrease
 
 _MAX_STEPS = 5
 _RADIUS = 0.1  # of the scale
-_SLIGHT_VIOLATION = 0.01  # allowances: a larger one is worth a step, whatever f gains
+_ROUNDING = 1e-15  # of a constraint's terms
 _SAME_JACOBIAN = 3e-7  # of the scale: one that was measured this near is as good as that at x
 _UNFELT = 0.01  # of the rounding in f
 _WORTHWHILE_IN_A_FIT = 0.5  # of a significant decrease, for a step within the tolerance
+_SURE_PREDICTION = 1.1  # the bound over the predicted decrease
+_PREDICTION_ERROR = 0.25  # of the predicted decrease
 
 # Under noise.
 _SLIGHT_NOISE = 0.1  # of the tolerance
@@ -41,6 +44,8 @@ def _refine_by_newton(candidate: Candidate, analysis: Analysis) -> None:
         is_no_worse = False
         if _is_worth_trying(candidate, step, is_last):
             trial = try_step(candidate, analysis, step.u)
+            if _has_mispredicted(candidate, analysis, step, trial):
+                candidate.learn(tolerance_cap=earned_decrease(candidate.known.f, 0))
             is_no_worse = trial.change <= candidate.decreases.rounding + analysis.complementarity
             if trial.sample is not None and is_no_worse:
                 candidate.move(trial.sample)
@@ -52,6 +57,22 @@ def _refine_by_newton(candidate: Candidate, analysis: Analysis) -> None:
         analysis = candidate.analyse(stencil, analysis.noise)
         if candidate.known.tolerances.is_coarse:
             return
+
+
+def _has_mispredicted(
+    candidate: Candidate, analysis: Analysis, step: NewtonStep, trial: Trial
+) -> bool:
+    """A model that has earned its tolerance errs here only if it has the wrong active constraints.
+
+    Where f is a quadratic, that tolerance can be large, and counts on this step to be exact.
+    """
+    known = candidate.known
+    is_sure = analysis.axes.is_resolved.all()
+    is_sure &= analysis.axes.resolved_decrease < _SURE_PREDICTION * step.decrease
+    # The move onto the active constraints changes f too, in either direction.
+    shortfall = min(trial.change, 0) + step.decrease - analysis.complementarity
+    is_wrong = shortfall > max(_PREDICTION_ERROR * step.decrease, known.least_tolerance)
+    return bool(known.must_earn_tolerance and is_sure and is_wrong)
 
 
 def _is_within_tolerance(candidate: Candidate, stencil: Stencil, step: NewtonStep) -> bool:
@@ -70,7 +91,13 @@ def _is_worth_trying(candidate: Candidate, step: NewtonStep, is_within_tolerance
 
 
 def _promises_anything(candidate: Candidate, step: NewtonStep) -> bool:
-    return step.decrease > 0 or candidate.known.violation() > _SLIGHT_VIOLATION
+    """A lower f, or the last digits of a constraint. One that is excused may yet be far off."""
+    analysis = candidate.known.analysis
+    assert analysis is not None
+    rounding = _ROUNDING * analysis.errors.terms
+    is_violated = np.any(candidate.functions.violations(candidate.here.outputs) > rounding)
+    has_slack = analysis.complementarity > np.abs(analysis.lagrangian.weights) @ rounding
+    return bool(step.decrease > 0 or is_violated or has_slack)
 
 
 def _should_recentre(candidate: Candidate, stencil: Stencil, wants_another_step: bool) -> bool:

@@ -5,6 +5,7 @@ The numbers in the comments are those of the steps in the manual's page on varia
 
 import numpy as np
 
+from psbench.objective.arrays import Floats
 from psbench.objective.problem import Problem, guess_scale, has_initial_step
 from psbench.solver.evaluation.evaluator import Point
 from psbench.solver.evaluation.resuming import RestartState
@@ -21,6 +22,7 @@ from psbench.solver.variant_m.certificate.measurements import Measurements
 from psbench.solver.variant_m.certificate.tolerance import tolerances_of_a_run
 from psbench.solver.variant_m.certificate.verdict import Verdict
 from psbench.solver.variant_m.diagnostics import diagnostics_of
+from psbench.solver.variant_m.multipliers import measure_multipliers
 from psbench.solver.variant_m.refinement import refine
 from psbench.solver.variant_m.sampling.functions import Functions, Sample
 from psbench.solver.variant_m.search.descent import Descent
@@ -28,6 +30,7 @@ from psbench.solver.variant_m.search.geometry.scale import Scale
 from psbench.solver.variant_m.search.iterate import Iterate
 from psbench.solver.variant_m.search.sampler import Sampler
 from psbench.solver.variant_m.search.surrogate import Surrogate
+from psbench.solver.variant_m.small_parts import Parts, elements_of_small_parts
 from psbench.solver.variant_m.stalls import StallDetector
 
 _PATIENCE = 30  # gradients' worth of calls, after which the certificate is asked in any case
@@ -50,6 +53,7 @@ class ModelRun:
         self._first_f = functions.f(functions.start.outputs)
         self._surrogate: Surrogate | None = None  # once it has its first models
         self._verdict: Verdict | None = None  # that has ended the run
+        self._multipliers: Floats | None = None
         self._returned = functions.start
         self._is_feasible = False
 
@@ -67,6 +71,8 @@ class ModelRun:
                 is_feasible = self._iterate.best is not None
                 return Halt(Status.CONVERGED, messages.FIXED) if is_feasible else self._infeasible()
             verdict = self._search(restart)
+            if verdict.status == Status.CONVERGED:
+                verdict = self._with_small_parts_solved(verdict)
             if verdict.is_random and verdict.message != messages.ZERO:  # a zero needs no estimate
                 self._estimate_f()
         self._verdict = verdict
@@ -108,6 +114,31 @@ class ModelRun:
             else:
                 return verdict
 
+    def _with_small_parts_solved(self, confirmed: Verdict) -> Verdict:
+        """8: a small part of a sum gets a run of its own, whose failure is that of the whole."""
+        functions = self._functions
+        iterate = self._iterate
+        is_plain_sum = not (functions.is_least_squares or functions.has_constraints)
+        if not is_plain_sum or self._limits.is_coarse or self._surrogate is None:
+            return confirmed
+        scale = self._surrogate.scale.sizes(iterate.here.x)
+        is_small = elements_of_small_parts(functions, iterate.here, scale)
+        if not is_small.any():
+            return confirmed
+
+        parts = Parts(functions, iterate.here, is_small)
+        own = ModelRun(self._problem, parts, self._monitor, self._limits)
+        own._iterate.iterations = iterate.iterations
+        try:
+            verdict = own._search(None)
+            if verdict.status == Status.CONVERGED:
+                verdict = own._with_small_parts_solved(verdict)
+        finally:  # also if the budget ends the run
+            iterate.take_over(parts.in_whole(own._iterate.here), own.iterations)
+        if verdict.status in (Status.CONVERGED, Status.FLAT):
+            return confirmed
+        return confirmed._replace(status=verdict.status, message=verdict.message)
+
     def _new_descent(self, restart: RestartState | None) -> Descent:
         problem = self._problem
         functions = self._functions
@@ -140,8 +171,8 @@ class ModelRun:
         surrogate = descent.surrogate
         hints = _hints(descent, here, is_last)
         scale = surrogate.scale.at(here.x)
-        spans = surrogate.scale.spans(here.x)
-        tolerances = tolerances_of_a_run(self._limits, here.x, scale, self._first_f, spans)
+        x0 = self._functions.start.x
+        tolerances = tolerances_of_a_run(self._limits, here.x, x0, scale, self._first_f)
         known = Measurements(self._functions, here, scale, tolerances, noisy_analysis)
         candidate = Candidate(known, self._random, on_move=self._iterate.move_to)
         with self._functions.hidden_from(surrogate.model.observe):  # a stencil would swamp it
@@ -149,10 +180,14 @@ class ModelRun:
             if verdict.may_be_refined:
                 refine(candidate)
                 verdict = reconfirm(candidate, hints, verdict)
+            is_smooth_minimum = verdict.status == Status.CONVERGED and verdict.analysis is not None
+            if is_smooth_minimum and self._functions.has_constraints:
+                self._multipliers = measure_multipliers(candidate)
         self._iterate.move_to(verdict.sample)
         return verdict
 
     def _resume(self, descent: Descent, proposed: Sample, verdict: Verdict) -> None:
+        descent.go_after(verdict.significant_decrease)
         offset = verdict.sample.x - proposed.x
         if (analysis := verdict.analysis) is None:
             descent.resume(offset)
@@ -206,7 +241,10 @@ class ModelRun:
         with np.errstate(all="ignore"):
             if self._surrogate is not None and functions.is_least_squares:
                 jacobian = self._surrogate.model.jacobian() @ self._surrogate.basis.inverse
-            found = diagnostics_of(functions, self._verdict, jacobian)
+            found = diagnostics_of(functions, self._verdict, jacobian, self._multipliers)
+        if self._surrogate is not None:
+            sizes = self._surrogate.scale.sizes(self._returned.x)
+            found = found._replace(scale=abs(functions.expansion()) @ sizes)
         if not functions.has_constraints:
             return found
         violation = float(functions.violations(self._returned.outputs).max())

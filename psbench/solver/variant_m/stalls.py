@@ -8,7 +8,7 @@ from psbench.solver.variant_m.sampling.variance import residual_variance
 
 _SLOW = 30.0  # significant decreases: a round that gains less is slow
 _MAX_SLOW_ROUNDS = 3  # in a row
-_CRAWLING = 0.01  # of |f|: a round on values that gains less is crawling
+_CRAWLING = 300.0  # significant decreases: a round on values that gains less is crawling
 _MAX_CRAWLING_CALLS = 45  # times n + 1. Rounds differ much in length, so their calls count.
 
 
@@ -39,7 +39,7 @@ class StallDetector:
         before = self._last.outputs
         gain = abs(functions.change(before, verdict.sample.outputs))
         calls = functions.evaluator.evaluations
-        if not functions.is_least_squares and gain <= _CRAWLING * abs(functions.f(before)):
+        if not functions.is_least_squares and gain <= _CRAWLING * verdict.significant_decrease:
             self._crawling_calls += calls - self._last_calls
         # In a fit, a gain of less than 1 in χ² moves x by less than its standard error.
         enough = max(

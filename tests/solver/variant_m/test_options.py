@@ -39,3 +39,22 @@ def test_an_initial_step_is_the_first_step():
     points = []
     minimize(lambda x: points.append(x) or rosen(x), [5, 7], initial_step=[0.25, 2], max_evals=3)
     assert np.array(points).tolist() == [[5, 7], [5.25, 7], [5, 9]]
+
+
+@pytest.mark.parametrize(
+    "f", [lambda x: x[0] ** 2 + (x[0] * x[1] - 1) ** 2, lambda x: -x[0] + (x[1] - x[0] ** 2) ** 2]
+)
+def test_a_valley_without_a_minimizer_ends_at_the_default_budget(f):
+    result = minimize(f, [1, 1])
+    assert result.status == "budget_exhausted" and 2990 < result.nfev <= 3000
+
+
+def test_an_infinite_budget_lifts_the_default():
+    def stop_late(intermediate_result):
+        if intermediate_result.nfev > 3100:
+            raise StopIteration
+
+    def f(x):
+        return -x[0] + (x[1] - x[0] ** 2) ** 2
+
+    assert minimize(f, [1, 1], max_evals=np.inf, callback=stop_late).status == "callback_stopped"

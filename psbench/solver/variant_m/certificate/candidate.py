@@ -48,7 +48,7 @@ class Candidate:
     def analyse(self, stencil: Stencil, noise: Floats) -> Analysis:
         """Make this stencil the latest."""
         analysis = Analysis(stencil, self.scale, noise)
-        self.learn(analysis=analysis)
+        self.learn(analysis=analysis, quadratic_rise=0.0)
         return analysis
 
     def move(self, sample: Sample) -> None:

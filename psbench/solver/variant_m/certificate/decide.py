@@ -10,7 +10,7 @@ from psbench.solver.status import Status
 from psbench.solver.variant_m.certificate import messages
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.measurements import Beyond, Kink, Measurements, Scan
-from psbench.solver.variant_m.certificate.tolerance import ROUNDING, ZERO
+from psbench.solver.variant_m.certificate.tolerance import ROUNDING, ZERO, earned_decrease
 from psbench.solver.variant_m.certificate.verdict import Verdict
 from psbench.solver.variant_m.sampling.functions import Sample
 
@@ -30,6 +30,7 @@ _LEAST_GROWTH = 0.8  # of the predicted rise beyond the stencil
 
 # Undetermined variables.
 _INVOLVED = 0.3  # of the largest part of an axis: a variable with more of it is named
+_LEAST_SPREAD = 0.3  # of the axes, which is 1 if they are at right angles
 _MAX_WIDTH_WITHOUT_COUPLINGS = 32  # variables: in a wider element, every axis looks undetermined
 
 _GAIN_THAT_REOPENS = 0.1  # of the largest remaining decrease, in a refinement
@@ -109,6 +110,19 @@ def _is_within_tolerance_of_zero(known: Measurements, analysis: Analysis, bound:
     return bool(is_short and is_trusted and ends_at_zero and is_bound_tight)
 
 
+def is_tolerance_earned(known: Measurements, analysis: Analysis) -> bool:
+    """Whether what the bound leaves is small beside f's own shape near x.
+
+    The tolerance begins as a share of f, and of its change over the scale. But f may be mostly a
+    constant, and the scale may be far too long, so those can only cap it.
+    """
+    ends_at_zero = _is_within_tolerance_of_zero(known, analysis, analysis.bound)
+    if ends_at_zero or not known.must_earn_tolerance:
+        return True
+    earned = earned_decrease(known.f, known.quadratic_rise)
+    return analysis.axes.resolved_decrease <= max(earned, known.decreases.unavoidable)
+
+
 def may_be_zero(known: Measurements, analysis: Analysis) -> bool:
     """Whether f looks tiny, for all that is known without the zero level, which costs calls."""
     tiny = analysis.stencil.changes_in_f().max() if known.is_fit else ROUNDING * known.variation
@@ -133,7 +147,7 @@ def smooth_verdict(known: Measurements, scan: Scan, beyond: Beyond) -> Verdict |
     analysis = known.analysis
     assert analysis is not None
     is_bounded = leaves_no_decrease(known, analysis) or is_bounded_at_zero(known, analysis)
-    if not (is_bounded and known.is_feasible()):
+    if not (is_bounded and is_tolerance_earned(known, analysis) and known.is_feasible()):
         return None
     if scan.lower is not None or beyond.lower is not None:
         return None
@@ -188,10 +202,8 @@ def _noise_may_hide_a_way_down(known: Measurements, analysis: Analysis, beyond: 
 
 def _is_constant_and_feasible(known: Measurements, analysis: Analysis, scan: Scan) -> bool:
     """As in a search for any feasible point."""
-    functions = known.functions
-    is_strictly_feasible = functions.has_constraints and analysis.axes.count == functions.n
     is_constant = all(line.is_flat or not line.increases for line in scan.lines)
-    return is_strictly_feasible and analysis.stencil.is_level and is_constant
+    return known.functions.has_constraints and analysis.stencil.is_level and is_constant
 
 
 def _plateau_variables(known: Measurements, analysis: Analysis, scan: Scan) -> Integers:
@@ -204,10 +216,22 @@ def _plateau_variables(known: Measurements, analysis: Analysis, scan: Scan) -> I
         return free[:0]
     if analysis.stencil.is_level and scan.lines:
         return free
+    if _determines_no_variable(known, analysis, scan):
+        return free
     flat = [line for line in scan.lines if line.is_flat and line.variable is not None]
     if len(flat) > 1 and any(line.increases for line in flat):
         return free[np.array([line.variable for line in flat])]
     return free[:0]
+
+
+def _determines_no_variable(known: Measurements, analysis: Analysis, scan: Scan) -> bool:
+    """Whether no constraint holds x, and f lets it go a long way along every axis."""
+    axes = analysis.axes
+    if known.is_zero or axes.count < known.functions.n or axes.is_resolved.any():
+        return False
+    # Where the stencil is far wider along one variable, all its axes may point along that one.
+    spread = np.linalg.svd(scan.directions / known.scale[:, None], compute_uv=False).min()
+    return spread > _LEAST_SPREAD and all(line.is_open for line in scan.lines)
 
 
 def _confirmation(known: Measurements, analysis: Analysis, scan: Scan) -> str:
@@ -243,7 +267,8 @@ def has_gained_too_much(known: Measurements, confirmed: Verdict) -> bool:
     is_measured_anew = known.analysis is not confirmed.analysis
     if is_measured_anew or confirmed.noise or known.is_zero or known.functions.is_least_squares:
         return False
-    gain = known.change_to(confirmed.sample)
+    assert known.analysis is not None
+    gain = known.change_to(confirmed.sample) - known.analysis.complementarity
     return gain > _GAIN_THAT_REOPENS * known.decreases.largest_remaining
 
 

@@ -13,6 +13,7 @@ from psbench.solver.variant_m.certificate.tolerance import (
     ROUNDING,
     Decreases,
     Tolerances,
+    earned_decrease,
     wanted_decrease,
 )
 from psbench.solver.variant_m.sampling.functions import Functions, Sample
@@ -27,6 +28,8 @@ class Measurements:
     tolerances: Tolerances
     analysis: Analysis | None = None  # of the latest stencil
     variation: float = np.inf  # a change in f over a fair distance
+    quadratic_rise: float = 0.0  # f has risen so far from here as the latest model says
+    tolerance_cap: float = np.inf  # once f has been seen to depart from a model
     is_random: bool = False  # a call that was repeated gave another value
     zero_level: float | None = None  # a change in f beside which it may count as zero
     is_zero: bool = False  # f is, but for rounding
@@ -44,9 +47,21 @@ class Measurements:
     def is_fit(self) -> bool:
         return self.variance is not None
 
+    @property
+    def must_earn_tolerance(self) -> bool:
+        """Unless the user has stated it, or f has no constant, being zero or a sum of squares."""
+        has_no_constant = self.is_zero or self.functions.is_least_squares
+        return not (has_no_constant or self.tolerances.states_a_decrease)
+
+    @property
+    def least_tolerance(self) -> float:
+        """The decrease that may be left whatever the shape of f."""
+        return max(earned_decrease(self.f, 0), self.decreases.unavoidable)
+
     @cached_property
     def decreases(self) -> Decreases:
         wanted = wanted_decrease(self.tolerances, self.f, self.variance, self.variation)
+        wanted = min(wanted, self.tolerance_cap)
         if self.analysis is None:
             return Decreases(wanted, self._guessed_rounding(), 0, self.variance)
         errors = self.analysis.errors
@@ -80,6 +95,7 @@ class Line(NamedTuple):
     lower: Sample | None = None
     is_flat: bool = False  # f does not change at all, for some way on one side
     increases: bool = False  # f does, on one side or both
+    is_open: bool = False  # on one side, f does not rise within the scale
     variable: int | None = None  # if the line moves only one
 
 

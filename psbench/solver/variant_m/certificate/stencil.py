@@ -24,6 +24,7 @@ _GRID = 512
 _TEST_GRID = 16.0  # the same, for a test point
 _NARROWING = 16.0  # of a test, to see how its second difference falls
 _LEAST_QUANTA = 16.0  # in a column of a full B, so that rounding hardly turns it
+_LEAST_THICKNESS = 4.0  # quanta
 
 _TEST_DISTANCES = (0.3, 0.7)  # in u, along each direction
 _MAX_HALVINGS = 8  # of a stencil that does not fit between the bounds
@@ -56,7 +57,12 @@ def _representable(basis: Any, x: Floats) -> Any:
         rounded = np.maximum(np.round(lengths / quanta), 1) * quanta
         return compact(basis * (rounded / lengths))
     long_enough = basis * np.maximum(1, _LEAST_QUANTA / widths(basis, quanta))
-    return np.round(long_enough / quanta[:, None]) * quanta[:, None]
+    in_quanta = long_enough / quanta[:, None]
+    if np.isfinite(in_quanta).all():
+        # Rounding would flatten a stencil that is thinner than a few quanta in any direction.
+        left, thicknesses, right = np.linalg.svd(in_quanta)
+        in_quanta += left * np.maximum(_LEAST_THICKNESS - thicknesses, 0) @ right
+    return np.round(in_quanta) * quanta[:, None]
 
 
 class Stencil:

@@ -9,11 +9,14 @@ from psbench.objective.arrays import EPSILON, Floats
 from psbench.solver.options import Limits
 
 SHARE_OF_F = 3e-5  # of |f|: a decrease of this size matters
+SHARE_OF_QUADRATIC_RISE = 1e-4  # so the model must hold 100 times as far as its Newton step goes
 ZERO = 1e-18  # of its change over the scale: a smaller |f| counts as zero
 ROUNDING = 100 * EPSILON  # of the terms of a sum: a smaller change in it may be rounding
 
-_FEASIBLE_DISTANCE = 1e-8  # of the scale: a constraint that holds this near holds at x
-_SHARE_OF_VARIATION = 0.1  # it stands in for |f| if it is less, so that no constant in f counts
+_FEASIBLE_DISTANCE = 1e-8  # of the travel: a constraint that holds this near holds at x
+_LEAST_TRAVEL = 1e-4  # of the scale
+_SHARE_OF_VARIATION = 0.4  # it stands in for |f| if it is less
+_LAST_DIGITS = 1e-11  # of |f|: slopes that are measured through its rounding show no less
 _SHARE_OF_VARIANCE = 0.01  # in a fit: it moves x by a tenth of a standard error
 _SHARE_OF_F_IN_A_FIT = 6e-5
 _NEGLIGIBLE_NOISE = 1e-4  # of the tolerance
@@ -33,24 +36,26 @@ class Tolerances:
     min_gain: float | None = None
     is_coarse: bool = False  # the user wants no more digits than those measures give
     first_f: float = np.inf  # at the start of the run, if there has been one
-    # THE ONE BELIEF OF THE SEARCH THAT CAN CAUSE A SUCCESS. The variation of f is measured over
-    # these distances, and too large a variation lets a constant in f widen the tolerance.
-    spans_from_search: Floats | float = 0.0
+    # A quadratic rises without end. A run steps to its minimizer, but a check must choose a scale.
+    scale_of_a_quadratic: Floats | None = None
+
+    @property
+    def states_a_decrease(self) -> bool:
+        return bool(self.ftol or self.min_gain)
 
 
 def tolerances_of_a_run(
-    limits: Limits, x: Floats, scale: Floats, first_f: float, spans_from_search: Floats
+    limits: Limits, x: Floats, x0: Floats, scale: Floats, first_f: float
 ) -> Tolerances:
-    size = np.abs(x)
-    units = np.where(size > 0, np.minimum(size, scale), scale)
+    # Nothing shows the scale of a variable in which all is linear. But its travel bounds it.
+    travel = np.clip(np.abs(x - x0), _LEAST_TRAVEL * scale, scale)
     return Tolerances(
-        x=np.maximum(limits.tol * units, 2 * np.spacing(size)),
-        feasibility=_FEASIBLE_DISTANCE * scale,
+        x=np.maximum(limits.tol * scale, 2 * np.spacing(np.abs(x))),
+        feasibility=_FEASIBLE_DISTANCE * travel,
         ftol=limits.ftol,
         min_gain=limits.min_gain,
         is_coarse=limits.is_coarse,
         first_f=first_f,
-        spans_from_search=spans_from_search,
     )
 
 
@@ -61,11 +66,20 @@ def wanted_decrease(
 
     `variance` is that of a fit's data, and `variation` is a change in f over the scale.
     """
-    if tolerances.ftol or tolerances.min_gain:
+    if tolerances.states_a_decrease:
         return max((tolerances.ftol or 0) * abs(f), tolerances.min_gain or 0)
     if variance is not None:
         return min(_SHARE_OF_VARIANCE * variance, _SHARE_OF_F_IN_A_FIT * abs(f))
-    return SHARE_OF_F * float(np.fmin(abs(f), _SHARE_OF_VARIATION * variation))
+    wanted = SHARE_OF_F * float(np.fmin(abs(f), _SHARE_OF_VARIATION * variation))
+    return max(wanted, _LAST_DIGITS * abs(f))
+
+
+def earned_decrease(f: float, quadratic_rise: float) -> float:
+    """The decrease that may be left, if f has been seen to rise this far as its model says.
+
+    The size of f cannot earn more than its last digits, as f may be mostly a constant.
+    """
+    return max(SHARE_OF_QUADRATIC_RISE * quadratic_rise, _LAST_DIGITS * abs(f))
 
 
 class Decreases(NamedTuple):
@@ -101,6 +115,11 @@ class Decreases(NamedTuple):
         if self.variance is not None and self.noise:
             excuse = min(self.variance, _EXCUSED_IN_A_NOISY_FIT * self.tolerance + excuse)
         return max(self.tolerance, excuse)
+
+    @property
+    def unavoidable(self) -> float:
+        """The part of that which rounding and noise excuse by themselves."""
+        return self._replace(wanted=0).largest_remaining
 
     def is_worth_a_step(self, predicted: float) -> bool:
         enough = min(self.significant, _WORTH_A_STEP * self.largest_remaining)

@@ -66,6 +66,7 @@ class Descent:
         lacks_couplings = functions.n > _MAX_COUPLED_WIDTH or functions.is_least_squares
         has_wide_element = surrogate.model.limited_memory is not None
         self.aim = _AIM_WITHOUT_COUPLINGS if has_wide_element and lacks_couplings else 1.0
+        self._largest_wanted_gain = np.inf
         # The iterate and the count of calls at the last progress.
         self._milestone = iterate.here
         self._calls_at_milestone = 0.0
@@ -87,9 +88,7 @@ class Descent:
         self._set_milestone()
         while self._calls < deadline:
             here = self._iterate.here
-            wanted = self.aim * wanted_gain(
-                self._functions, here.outputs, self._limits, self._first_f
-            )
+            wanted = self._wanted_gain()
             if self._has_stopped_progressing(wanted):
                 return True
 
@@ -112,6 +111,11 @@ class Descent:
             if self._needs_gradients(ratio) and not self._has_rebuilt_for_noise(ratio):
                 self._measure_gradients()
         return False
+
+    def go_after(self, gain: float) -> None:
+        """From now on this gain is wanted, as the certificate has found that it matters."""
+        if not self._functions.is_least_squares:
+            self._largest_wanted_gain = gain
 
     def resume(self, offset: Floats) -> None:
         """Go on after a move that was none of its own."""
@@ -138,6 +142,11 @@ class Descent:
             self._region.follow(u)
 
     # Whether to go on.
+
+    def _wanted_gain(self) -> float:
+        outputs = self._iterate.here.outputs
+        guess = wanted_gain(self._functions, outputs, self._limits, self._first_f)
+        return self.aim * min(guess, self._largest_wanted_gain)
 
     def _set_milestone(self) -> None:
         self._milestone = self._iterate.here

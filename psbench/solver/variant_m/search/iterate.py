@@ -47,6 +47,12 @@ class Iterate:
         self.iterations += 1
         self.report()
 
+    def take_over(self, sample: Sample, iterations: int) -> None:
+        """Go on from where another run has ended, which has reported its own iterations."""
+        self.here = sample
+        self.observe(sample.x[None], sample.outputs[None])
+        self.iterations = iterations
+
     def report(self) -> None:
         point = self._functions.point(self.here)
         is_feasible = self.is_feasible(self.here)

@@ -43,16 +43,22 @@ class Sampler:
         scale = self._scale
         lengths = self._first_lengths(here)
         centre = self._differences.centre(here, lengths)
-        calibration = Calibration(self._differences, centre, lengths, first_f)
+        calibration = Calibration(self._differences, centre, scale.units, lengths, first_f)
         # Values need both sides for their curvatures. Other outputs need them only if in doubt.
         needs_both_sides = np.full(len(lengths), self.surrogate.is_of_values)
         if not (self.surrogate.is_of_values or scale.is_given):
             needs_both_sides = calibration.doubtful_directions(self._random)
+            with self._functions.hidden_from(self._model.observe):  # too short a step to teach it
+                needs_both_sides |= calibration.hides_a_bend(~needs_both_sides)
         if needs_both_sides.any():
             calibration.take_second_sides(needs_both_sides)
-            calibration.adjust(needs_both_sides & (not scale.is_given), scale.units)
-        scale.units = scale.units * self._basis.transform(calibration.factors)
-        self._set_derivatives(here, calibration.sides / calibration.factors, calibration.changes)
+        if needs_both_sides.any() and not scale.is_given:
+            calibration.adjust(needs_both_sides)
+            calibration.shorten_to_features(needs_both_sides)
+            calibration.lengthen_beside_others(needs_both_sides)
+        factors, sides, changes = calibration.taken
+        scale.units = scale.units * self._basis.transform(factors)
+        self._set_derivatives(here, sides / factors, changes)
 
     def _first_lengths(self, here: Sample) -> Floats:
         stated = self.stated_widths(here) / self._scale.units

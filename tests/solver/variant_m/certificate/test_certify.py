@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from sample_problems import valley
+from scipy.optimize import rosen
 
 from psbench import (
     Problem,
@@ -21,11 +22,11 @@ from psbench.solver.variant_m.certificate.tolerance import Tolerances
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
 
-def verdict_on(problem, hints, random, on_move=None, **tolerances):
-    """At the start, with a scale of 1."""
+def verdict_on(problem, hints, random, on_move=None, scale=1.0):
+    """At the start."""
     functions = driver.functions_of(problem, driver.evaluator_for(problem, UNLIMITED, None, None))
-    asked = Tolerances(np.full(problem.n, 1e-5), np.full(problem.n, 1e-8), **tolerances)
-    known = Measurements(functions, functions.start, np.ones(problem.n), asked)
+    asked = Tolerances(np.full(problem.n, 1e-5), np.full(problem.n, 1e-8))
+    known = Measurements(functions, functions.start, np.full(problem.n, scale), asked)
     candidate = Candidate(known, random, on_move)
     with np.errstate(all="ignore"):
         return certify(candidate, hints)
@@ -56,10 +57,11 @@ def test_no_hint_causes_a_success(seed, constant):
     assert verdict.status != "converged" or valley(verdict.sample.x) == pytest.approx(2, abs=0.02)
 
 
-def test_the_spans_of_the_search_are_the_one_input_that_can_widen_the_tolerance():
-    problem = Problem(lambda x: 1e6 + valley(x), [1.5, 1.5])
-    verdict = verdict_on(problem, Hints(), np.random.default_rng(0), spans_from_search=1e3)
-    assert verdict.status == "converged"
+@pytest.mark.parametrize("scale", [1e-3, 1, 1e3])
+@pytest.mark.parametrize("constant", [0, 1e6])
+def test_no_scale_causes_a_success_on_the_floor_of_a_curved_valley(scale, constant):
+    problem = Problem(lambda x: constant + rosen(x), [3.5, 3.5**2])
+    assert verdict_on(problem, Hints(), np.random.default_rng(0), scale=scale).status != "converged"
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -55,6 +55,19 @@ class Axes:
         caps = np.where(self.is_resolved, np.inf, self.decreases_over_the_scale)
         return np.fmin(by_curvature, caps)
 
+    @property
+    def resolved_decrease(self) -> float:
+        """The most that f can fall along all the resolved axes."""
+        return float(self.decreases[self.is_resolved].sum())
+
+    def cautious_step(self) -> NewtonStep:
+        """Along the other axes: Newton's step for the least slopes and the greatest curvatures."""
+        slopes = np.maximum(np.abs(self.slopes) - self.slope_errors, 0) * ~self.is_resolved
+        curvatures = np.abs(self.curvatures) + self.curvature_errors
+        lengths = np.where(slopes > 0, np.fmin(slopes / curvatures, self.reach), 0)
+        decrease = lengths @ (slopes - curvatures * lengths / 2)
+        return NewtonStep(self.vectors @ np.copysign(lengths, -self.slopes), float(decrease))
+
     def newton_step(self, radius: float) -> NewtonStep:
         """Newton's step, cut off along each axis at this share of its reach."""
         longest = radius * self.reach

@@ -19,6 +19,7 @@ from psbench.solver.variant_m.sampling.functions import Sample
 
 _STEPS_PER_VARIABLE = 15  # of the widest element
 _MAX_STEPS = 100
+_MAX_STEPS_IN_A_FIT = 20  # whose kinks are mostly a simulator's jumps, which tangents cannot settle
 
 # The trust region, in the scale of x.
 _FIRST_RADIUS = 0.1**2
@@ -27,11 +28,12 @@ _VERY_SUCCESSFUL = 0.5
 _SHRINKING = 0.25
 
 _PENALTY_OVER_MULTIPLIER = 2
+_CLEAR_RELIEF = 1e-3  # of the radius
 _LEAST_PENALTY = 0.1  # of the first element's slope
 
 # Of the change in f over the tolerance on x.
 _TENDS_TO_ZERO = 0.1  # a smaller |f| does
-_TOLERANCE_AT_ZERO = 0.1**2 * 0.1
+_TOLERANCE_AT_ZERO = 0.1
 
 
 class CuttingPlanes:
@@ -64,7 +66,8 @@ class CuttingPlanes:
         candidate = self._candidate
         tangents = self._tangents
         self._add_cuts(candidate.here, candidate.decreases.tolerance)
-        for _ in range(min(_STEPS_PER_VARIABLE * (tangents.directions.width + 2), _MAX_STEPS)):
+        most = _MAX_STEPS_IN_A_FIT if candidate.known.is_fit else _MAX_STEPS
+        for _ in range(min(_STEPS_PER_VARIABLE * (tangents.directions.width + 2), most)):
             tolerance = self._tolerance()
             if self._radius < self._distances.min():
                 return False
@@ -112,13 +115,10 @@ class CuttingPlanes:
     def _try(self, step: CutStep, tolerance: float) -> bool:
         """Move if the step lowers the merit function, f + penalty × violation."""
         candidate = self._candidate
-        self._penalty = max(
-            self._penalty,
-            _PENALTY_OVER_MULTIPLIER * step.multiplier,
-            _LEAST_PENALTY * self._tangents.slopes[0],
-        )
         violation = self._violation(candidate.here)
-        predicted = max(step.decrease + self._penalty * max(violation - step.violation, 0), 0)
+        predicted_relief = max(violation - step.violation, 0)
+        self._raise_penalty(step, predicted_relief)
+        predicted = max(step.decrease + self._penalty * predicted_relief, 0)
         trial = self._functions.sample(candidate.here.x + candidate.scale * step.u)
         relief = violation - self._violation(trial)
         actual = self._penalty * relief - candidate.known.change_to(trial)
@@ -132,6 +132,14 @@ class CuttingPlanes:
         if not has_new_cuts:
             self._radius *= _SHRINKING
         return False
+
+    def _raise_penalty(self, step: CutStep, relief: float) -> None:
+        """A step that falls short of the constraints has no multiplier, but must still pay."""
+        price = step.multiplier
+        if not price and relief > _CLEAR_RELIEF * self._radius:
+            price = -step.decrease / relief
+        least = _LEAST_PENALTY * self._tangents.slopes[0]
+        self._penalty = max(self._penalty, _PENALTY_OVER_MULTIPLIER * price, least)
 
     def _add_cuts(self, near: Sample, tolerance: float) -> bool:
         """Each sound tangent of a constraint also says what violation of it counts as none."""

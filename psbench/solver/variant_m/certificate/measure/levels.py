@@ -9,15 +9,15 @@ from psbench.solver.variant_m.certificate.candidate import Candidate
 from psbench.solver.variant_m.certificate.tolerance import ROUNDING, ZERO
 from psbench.solver.variant_m.sampling.functions import Sample
 
-_DISTANCE = 0.3  # of the sizes of the variables
+_DISTANCE = 0.3  # of the scale
+_LONGER_FOR_VARIATION = 2.0
 _NEARLY_ZERO_X = 1e-4  # of its scale
 _NEARLY_ZERO_F = 3e-5  # of its variation
 
 
 def measure_variation(candidate: Candidate) -> None:
     """The change in f at one point, a fair distance off in every variable."""
-    sizes = np.maximum(candidate.scale, 2 * candidate.known.tolerances.spans_from_search)
-    step = sizes * candidate.random_signs(len(sizes))
+    step = _LONGER_FOR_VARIATION * candidate.scale * candidate.random_signs(len(candidate.scale))
     candidate.learn(variation=_change_over(candidate, step))
 
 
@@ -31,6 +31,8 @@ def zero_level(candidate: Candidate) -> float:
     sizes = candidate.scale
     if candidate.known.f != 0:
         sizes = np.minimum(np.abs(candidate.here.x), sizes)
+    if (chosen := candidate.known.tolerances.scale_of_a_quadratic) is not None:
+        sizes = np.minimum(chosen, sizes)
     step = sizes * candidate.random_signs(len(sizes))
     level = min(_change_over(candidate, step), _change_over(candidate, -step))
     candidate.learn(zero_level=level)

@@ -6,6 +6,7 @@ from psbench.solver.status import MESSAGES, Status
 from psbench.solver.variant_m.certificate import decide, messages
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.candidate import Candidate
+from psbench.solver.variant_m.certificate.measure.conical_range import measure_tolerance_at_a_kink
 from psbench.solver.variant_m.certificate.measure.cutting_planes import CuttingPlanes
 from psbench.solver.variant_m.certificate.measure.hints import Hints
 from psbench.solver.variant_m.certificate.measure.sequence import measure
@@ -25,6 +26,7 @@ def try_at_a_kink(candidate: Candidate, hints: Hints) -> Verdict:
     if not _may_use_cutting_planes(candidate, analysis):
         return decide.conclusion(candidate.known, Status.STALLED, reason)
 
+    measure_tolerance_at_a_kink(candidate)
     start = candidate.here
     planes = CuttingPlanes(candidate)
     is_confirmed = planes.confirm()

@@ -74,6 +74,7 @@ def _search_line(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
     return Line(
         is_flat=forwards.is_flat or backwards.is_flat,
         increases=forwards.increases or backwards.increases,
+        is_open=forwards.is_open or backwards.is_open,
     )
 
 
@@ -107,7 +108,7 @@ def _search_side(candidate: Candidate, analysis: Analysis, u: Floats) -> Line:
             distance *= max(_LEAST_GROWTH, distance)
         else:
             distance = np.sqrt(before_rise * after_rise)
-    return Line(is_flat=is_flat, increases=bool(after_rise < np.inf))
+    return Line(is_flat=is_flat, increases=bool(after_rise < np.inf), is_open=before_rise >= 1)
 
 
 def _changes_that_count(candidate: Candidate) -> tuple[float, float]:

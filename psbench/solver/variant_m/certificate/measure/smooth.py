@@ -3,6 +3,9 @@
 import warnings
 from typing import NamedTuple
 
+import numpy as np
+
+from psbench.solver.algebra.matrices import norms
 from psbench.solver.status import Status
 from psbench.solver.variant_m.certificate import decide, messages
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
@@ -11,15 +14,21 @@ from psbench.solver.variant_m.certificate.measure.beyond import look_beyond
 from psbench.solver.variant_m.certificate.measure.hints import Hints
 from psbench.solver.variant_m.certificate.measure.levels import is_bounded
 from psbench.solver.variant_m.certificate.measure.noise import look_for_slight_noise
+from psbench.solver.variant_m.certificate.measure.quadratic_range import (
+    earns_tolerance,
+    slide_down_valley,
+)
 from psbench.solver.variant_m.certificate.measure.scan import scan_unresolved_axes
 from psbench.solver.variant_m.certificate.measure.sequence import measure
 from psbench.solver.variant_m.certificate.measure.sizing import StencilPlanner
 from psbench.solver.variant_m.certificate.measure.sparsity import output_with_a_hidden_variable
 from psbench.solver.variant_m.certificate.measure.trials import (
     Descent,
+    mend_slight_violation,
     restore_feasibility,
     seek_lower_point,
 )
+from psbench.solver.variant_m.certificate.stencil import widths
 from psbench.solver.variant_m.certificate.verdict import Verdict
 from psbench.solver.variant_m.sampling.functions import Sample
 
@@ -29,6 +38,8 @@ _STENCILS_FOR_RESIDUALS = 4  # that are tried even where more look futile
 _MAX_STEPS_ON_A_STENCIL = 5
 _NOISY_RANGE = 0.5  # of a noisy stencil of values: it is wide, so its model is poor near the edge
 _FEW_VARIABLES = 5  # a stencil in so few costs little more than an estimate of the noise
+_NARROW = 0.01  # of the scale
+_CLEAR_OF_ROUNDING = 1e-13  # of the terms of the residuals
 _VARIABLES_PER_DATUM = 0.1**2  # with fewer, the data fix x so sharply that slight noise is harmless
 
 
@@ -59,7 +70,8 @@ def try_smooth_models(candidate: Candidate, hints: Hints) -> Verdict | None:
         if count == 1 and (refusal := _check_sparsity(candidate, analysis)) is not None:
             return refusal
 
-        if not _is_too_narrow_for_a_fit(candidate, planner):
+        is_blurred = count == 1 and _has_rounded_jacobian(candidate, analysis)
+        if not (is_blurred or _is_too_narrow_for_a_fit(candidate, planner)):
             outcome = _judge_stencil(candidate, analysis, hints.aim)
             if outcome.verdict is not None:
                 return outcome.verdict
@@ -99,6 +111,18 @@ def _is_too_narrow_for_a_fit(candidate: Candidate, planner: StencilPlanner) -> b
     return is_noisy_fit and not planner.allows_for_noise
 
 
+def _has_rounded_jacobian(candidate: Candidate, analysis: Analysis) -> bool:
+    """So would one that was made before the rounding in a fit's terms was known, as with a date."""
+    if not candidate.known.is_fit:
+        return False
+    stencil = analysis.stencil
+    directions = stencil.directions
+    changes = norms(directions.matrix(stencil.ahead), 0)
+    terms = norms(directions.matrix(analysis.errors.terms[directions.output]), 0)
+    is_narrow = widths(stencil.basis, candidate.scale) < _NARROW
+    return bool(np.any(is_narrow & (changes < _CLEAR_OF_ROUNDING * terms)))
+
+
 def _are_more_stencils_futile(
     candidate: Candidate, analysis: Analysis, outcome: _Outcome, count: int
 ) -> bool:
@@ -119,10 +143,10 @@ def _judge_stencil(candidate: Candidate, analysis: Analysis, aim: float) -> _Out
     for _ in range(_MAX_STEPS_ON_A_STENCIL):
         if not candidate.known.is_feasible():
             found = Descent(restore_feasibility(candidate, analysis))
-        elif _needs_no_step(candidate, analysis):
+        elif _needs_no_step(candidate, analysis) and earns_tolerance(candidate, analysis):
             break
         else:
-            found = seek_lower_point(candidate, analysis, aim)
+            found = _seek_better_point(candidate, analysis, aim)
         if found.lower is None:
             break
         if not _may_go_on_from(candidate, analysis, found.lower):
@@ -132,9 +156,18 @@ def _judge_stencil(candidate: Candidate, analysis: Analysis, aim: float) -> _Out
         analysis = candidate.analyse(analysis.stencil, analysis.noise)
 
     holds = candidate.known.is_feasible() and is_bounded(candidate, analysis)
-    if holds and not found.refutes_model:
+    if holds and not found.refutes_model and earns_tolerance(candidate, analysis):
         return _Outcome(_search_around(candidate, analysis))
     return _Outcome(refutes_model=found.refutes_model)
+
+
+def _seek_better_point(candidate: Candidate, analysis: Analysis, aim: float) -> Descent:
+    found = seek_lower_point(candidate, analysis, aim)
+    if found.lower is None and not earns_tolerance(candidate, analysis):
+        found = seek_lower_point(candidate, analysis, aim)  # a smaller gain now counts
+    if found.lower is None and (mended := mend_slight_violation(candidate, analysis)) is not None:
+        return Descent(mended)
+    return found
 
 
 def _needs_no_step(candidate: Candidate, analysis: Analysis) -> bool:
@@ -155,6 +188,8 @@ def _may_go_on_from(candidate: Candidate, analysis: Analysis, better: Sample) ->
 
 def _search_around(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     """The bound holds, but x may be on a saddle, on a plateau or in a dip."""
+    if (lower := slide_down_valley(candidate, analysis)) is not None:
+        return decide.better_point(candidate.known, lower)
     scan = scan_unresolved_axes(candidate, analysis)
     if scan.lower is not None:
         return decide.better_point(candidate.known, scan.lower)

@@ -10,6 +10,7 @@ from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.candidate import Candidate
 from psbench.solver.variant_m.certificate.feasibility import worst_violation
 from psbench.solver.variant_m.certificate.stencil import widths
+from psbench.solver.variant_m.certificate.tolerance import ROUNDING
 from psbench.solver.variant_m.sampling.functions import Sample
 
 _MAX_CORRECTIONS = 5  # of a step, back to the constraints
@@ -45,7 +46,16 @@ def try_step(candidate: Candidate, analysis: Analysis, u: Floats) -> Trial:
     sample = _corrected_step(candidate, analysis, u, analysis.active_signs)
     if sample is None or not candidate.known.is_feasible(sample):
         return Trial(sample, np.inf)
-    return Trial(sample, float(np.fmin(candidate.known.change_to(sample), np.inf)))
+    change = float(np.fmin(candidate.known.change_to(sample), np.inf))
+    is_rounding = -_rounding_of_step(candidate, analysis, sample) < change < 0
+    return Trial(sample, 0.0 if is_rounding else change)
+
+
+def _rounding_of_step(candidate: Candidate, analysis: Analysis, end: Sample) -> float:
+    """Far along a level direction, the terms of f grow until their rounding looks like a fall."""
+    lagrangian = analysis.lagrangian
+    changes_in_terms = abs(lagrangian.jacobian) @ np.abs(end.x - candidate.here.x)
+    return float(ROUNDING * np.abs(lagrangian.weights) @ changes_in_terms)
 
 
 def restore_feasibility(candidate: Candidate, analysis: Analysis) -> Sample | None:
@@ -56,6 +66,17 @@ def restore_feasibility(candidate: Candidate, analysis: Analysis) -> Sample | No
     if sample is None or not known.violation(sample) < max(1, known.violation() / 2):
         return None
     return sample
+
+
+def mend_slight_violation(candidate: Candidate, analysis: Analysis) -> Sample | None:
+    """A violation that counts as none may yet buy a decrease that matters, and spoil the bound."""
+    known = candidate.known
+    violations = known.functions.violations(known.here.outputs)
+    gain = np.abs(analysis.lagrangian.weights) @ violations
+    if not candidate.may_move or analysis.noise.any() or gain <= known.decreases.tolerance:
+        return None
+    sample = restore_feasibility(candidate, analysis)
+    return sample if sample and known.violation(sample) < known.violation() / 2 else None
 
 
 def _corrected_step(

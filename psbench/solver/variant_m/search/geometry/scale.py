@@ -45,9 +45,14 @@ class Scale:
     def _may_cross_zero(self, x: Floats) -> Mask:
         """A variable that may pass through zero, or come back from it, keeps its unit there."""
         functions = self._functions
-        has_reached_zero = (x * self._first <= 0) & (functions.lower < 0)
+        began_at_zero = np.abs(self._first) < _LOOKS_LIKE_ZERO * self.units
+        has_reached_zero = (began_at_zero | (x * self._first <= 0)) & (functions.lower < 0)
         may_be_zero = (functions.lower <= 0) & (functions.upper >= 0)
         return self._is_boxed | has_reached_zero | (may_be_zero & functions.has_constraints)
+
+    def sizes(self, x: Floats) -> Floats:
+        """Likewise, but never less than the units."""
+        return np.maximum(self.units, self.at(x))
 
     def spans(self, x: Floats) -> Floats:
         """How far each variable may sensibly move at once."""

@@ -1,0 +1,42 @@
+"""How far f rises around a kink as a cone does. That earns it a tolerance there."""
+
+import numpy as np
+
+from psbench.objective.arrays import Floats
+from psbench.solver.variant_m.certificate.candidate import Candidate
+from psbench.solver.variant_m.certificate.tolerance import earned_decrease
+
+_LONGEST = 0.3  # of the scale
+_SHRINKING = 8.0  # of the distance
+_FALL_OF_A_CONE = _SHRINKING**1.5  # a cone's rise falls with the distance, a bowl's with its square
+_MAX_DISTANCES = 12
+
+
+def measure_tolerance_at_a_kink(candidate: Candidate) -> None:
+    """Shorten a line through x until f's change along it is in proportion to its length.
+
+    If it never is, f is smooth here, and keeps the tolerance that its smooth models have earned.
+    """
+    known = candidate.known
+    if not known.must_earn_tolerance:
+        return
+    n = len(candidate.scale)
+    shares = candidate.random_signs(n) * candidate.random.uniform(1 / 2, 1, n)
+    step = _LONGEST * candidate.scale * shares
+    outer = _change_on_both_sides(candidate, step)
+    for _ in range(_MAX_DISTANCES):
+        step /= _SHRINKING
+        inner = _change_on_both_sides(candidate, step)
+        if inner <= known.least_tolerance:
+            return
+        if outer < _FALL_OF_A_CONE * inner:
+            candidate.learn(tolerance_cap=earned_decrease(known.f, outer))
+            return
+        outer = inner
+
+
+def _change_on_both_sides(candidate: Candidate, step: Floats) -> float:
+    """The sum of the two sizes, which is infinite if a call fails."""
+    samples = [candidate.functions.sample(candidate.here.x + side) for side in (step, -step)]
+    change = sum(abs(candidate.known.change_to(sample)) for sample in samples)
+    return float(np.fmin(change, np.inf))
