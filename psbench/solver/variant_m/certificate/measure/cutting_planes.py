@@ -17,8 +17,8 @@ from psbench.solver.variant_m.certificate.measure.tangents import Tangents
 from psbench.solver.variant_m.certificate.measurements import Kink
 from psbench.solver.variant_m.sampling.functions import Sample
 
-_STEPS_PER_VARIABLE = 15  # of the widest element
-_MAX_STEPS = 100
+_STEPS_PER_VARIABLE = 25  # of the widest element
+_MAX_STEPS = 160
 _MAX_STEPS_IN_A_FIT = 20  # whose kinks are mostly a simulator's jumps, which tangents cannot settle
 
 # The trust region, in the scale of x.
