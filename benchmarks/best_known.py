@@ -9,12 +9,14 @@ from benchmarks.common import compared
 from psbench.experiments.config import read_config, suite_from
 from psbench.experiments.lowest import BEST_KNOWN, attained
 from psbench.resources import bundled
+from psbench.solver.status import SUCCESSES
 
 HEADING = """\
 # The lowest f known from each problem's own start, for each n. None is proved to be a minimum.
 # `python -m benchmarks.best_known` found them: each is the lowest that M, SLSQP, L-BFGS-B and
 # SciPy's least squares reach with 500(n + 1) evaluations, on the exact f and at a feasible point.
 # Beyond 100 variables only M is run, and a simulator's value is M's on its accurate twin.
+# A value for the suite scalable is the f* of configs/structure.toml, where M confirms none there.
 """
 SOLVERS = ["M", "slsqp", "l-bfgs-b", "least-squares"]
 
@@ -49,8 +51,19 @@ def of_the_twins() -> dict[tuple[str, int], float]:
     return found
 
 
+def of_the_scalable() -> dict[tuple[str, int], float]:
+    """Without these, the study of structure would spend half as long again on reference runs."""
+    config = tomllib.loads((bundled("configs") / "structure.toml").read_text(encoding="utf-8"))
+    found = {}
+    for contest in compared(**config).contests:
+        record = contest.attempts["M"][0].record
+        if record is not None and record.status not in SUCCESSES:
+            found[record.settings["problem"], contest.n] = contest.lowest.value
+    return found
+
+
 if __name__ == "__main__":
-    values = of_the_twins()
+    values = of_the_twins() | of_the_scalable()
     for contest in compared(problems=wanted()).contests:
         if contest.records and (first := contest.records[0]).optimum is None:
             values[first.settings["problem"], contest.n] = min(map(attained, contest.records))

@@ -156,10 +156,10 @@ class Rewritten:
         if rewriting in ("origin", "constant and origin", "restarted"):
             self._origin = is_changed * random.choice(_ORIGINS)
         start = base.best if "answer" in rewriting else base.start
-        near_zero: Floats = np.zeros(n)
+        near_zero = np.zeros(n)
         if "near zero" in rewriting:
             self._origin = -start * is_changed
-            near_zero = is_changed * 10 ** random.uniform(-40, -4)
+            near_zero[is_changed] = 10 ** random.uniform(-40, -4)
         self._x0 = self._units * (start + self._origin + near_zero)
 
     def run(self) -> Run:

@@ -193,3 +193,8 @@ def test_nomad_solves_a_problem_with_an_equation():
     flags = "--solver", "nomad", "--tol", 1e-8, "--max-evals", 400, "--format", "json"
     result = json.loads(psbench("solve", "cutest:HS6", *flags).stdout)
     assert result["f"] < 1e-8 and result["violation"] < 1e-6
+
+
+def test_a_peer_that_is_stopped_before_its_first_iterate_is_not_told_to_report():
+    flags = "--solvers", "upoqa", "--problems", "nzfl", "--max-evals", 4
+    assert "task.report" not in psbench("compare", *flags).output

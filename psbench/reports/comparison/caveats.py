@@ -1,7 +1,8 @@
 """What may make the figures of a comparison mislead."""
 
 from psbench.experiments.lowest import STATED
-from psbench.reports.comparison.contests import Comparison, Contest
+from psbench.harness.solvers import PEERS
+from psbench.reports.comparison.contests import Attempt, Comparison, Contest
 
 _NAMED = 8
 _AGREEMENT = 1e-3  # of the distance to the stated optimum
@@ -48,7 +49,7 @@ def _unreported(comparison: Comparison) -> list[str]:
         solver
         for contest in comparison.contests
         for solver, attempts in contest.attempts.items()
-        if any(each.record and each.record.lacks_reports for each in attempts)
+        if any(_lacks_reports(each) for each in attempts)
     )
     return [
         f"{solver} calls the elements apart and never calls task.report, so its iterates earn no "
@@ -63,3 +64,9 @@ def _all_agree_above(contest: Contest) -> bool:
         return False
     best, worst = (pick(each.final_accuracy for each in attempts) for pick in (min, max))
     return min(contest.accuracies) < best < 1 and worst - best <= _AGREEMENT * best
+
+
+def _lacks_reports(attempt: Attempt) -> bool:
+    """A peer reports each iterate, though its own cap may end it before the first."""
+    record = attempt.record
+    return record is not None and record.lacks_reports and record.settings["solver"] not in PEERS
