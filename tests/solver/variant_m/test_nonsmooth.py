@@ -62,3 +62,25 @@ def test_a_wall_across_the_way_is_no_success(wall):
 def test_a_kinked_valley_is_followed_to_its_end():
     result = minimize(lambda x: 100 * abs(x[0] - x[1]) + (x[0] + x[1] - 4) ** 2, [0, 1])
     assert (result.success, result.x) == (True, pytest.approx([2, 2], abs=1e-3))
+
+
+JOINED = {"largest": np.max, "clipped": lambda g: np.maximum(g, 0)}
+
+
+@pytest.mark.parametrize("written", JOINED)
+@pytest.mark.parametrize("seed", range(12))
+def test_planes_that_meet_at_the_minimizer_are_followed_however_they_are_joined(written, seed):
+    random = np.random.default_rng(seed)
+    normals = random.normal(size=(3, 4))
+    pull = random.uniform(0.2, 1, 3) @ normals
+    constraint = at_most_zero(lambda x: JOINED[written](normals @ x))
+    result = minimize(
+        lambda x: 1 + x @ x - pull @ x, random.uniform(-2, 2, 4), constraints=constraint
+    )
+    assert (result.status, result.fun) == ("converged", pytest.approx(1, abs=1e-4))
+
+
+def test_constraints_that_contradict_each_other_are_not_blamed_on_a_kink():
+    apart = at_most_zero(lambda x: [np.sum((x - 2) ** 2) - 1, np.sum((x + 2) ** 2) - 1])
+    result = minimize(distance_to(1, 1, 1), [0.5, 1.5, 2.5], constraints=apart)
+    assert result.status == "infeasible" and "kink" not in result.message

@@ -68,6 +68,10 @@ def _why_infeasible(known: Measurements) -> tuple[Status, str]:
     return Status.INFEASIBLE, messages.infeasible(map(functions.name, rows))
 
 
+def is_smooth_and_infeasible(known: Measurements, analysis: Analysis) -> bool:
+    return bool(known.violation() > 1 and analysis.is_nearly_linear.all())
+
+
 def fixed_verdict(known: Measurements) -> Verdict:
     """Where no variable is free, a feasible point is the minimizer."""
     return conclusion(known, Status.CONVERGED, messages.FIXED)

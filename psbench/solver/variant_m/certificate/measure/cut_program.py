@@ -1,13 +1,15 @@
 """The linear program of a cutting-plane step.
 
-Its variables are u / radius, followed by the change in each element of f. Its rows are the
-tangents, followed by the linear constraints. Each row is divided by its slope.
+Its variables are u / radius, followed by the *height* of each piece, which lies above all its
+tangents: the change in an element of f, or the value of a constraint. Its rows are the tangents,
+the linear constraints, and a limit of zero on each constraint's height. Each row is divided by its
+slope.
 """
 
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, hstack, vstack
+from scipy.sparse import csr_array, eye_array, hstack, vstack
 
 from psbench.objective.arrays import Floats, Integers, Mask
 from psbench.solver.algebra.matrices import norms, stacked
@@ -27,7 +29,7 @@ class CutStep(NamedTuple):
 
 
 class _Rows(NamedTuple):
-    """lower <= slopes @ u - (the change in its element) <= upper."""
+    """lower <= slopes @ u - (the height of its piece, for a tangent) <= upper."""
 
     slopes: Any
     lower: Floats
@@ -45,15 +47,18 @@ def best_step(known: Measurements, tangents: Tangents, radius: float) -> CutStep
         return None
     unit_of_f = tangents.slopes[: tangents.elements].max() or 1.0
     rows = _rows(known, tangents, pieces, unit_of_f, radius)
-    is_hard = np.r_[is_element, functions.is_unrelaxable[functions.measured_count :]]
-    found = solve_program(_program(known, rows, pieces, tangents.elements, radius), is_hard)
+    program = _program(known, rows, pieces, tangents, radius)
+    is_hard = np.zeros(len(program.lower), bool)
+    is_hard[: len(pieces)] = True
+    is_hard[len(pieces) : len(rows.units)] = functions.is_unrelaxable[functions.measured_count :]
+    found = solve_program(program, is_hard)
     if found is None:
         return None
 
-    u, changes = np.split(found.u, [functions.n])
+    u, changes, _ = np.split(found.u, [functions.n, functions.n + tangents.elements])
     moves = rows.slopes @ u
     excess = np.maximum(rows.lower - moves, moves - rows.upper)
-    duals = unit_of_f * np.abs(found.multipliers)
+    duals = unit_of_f * np.abs(found.multipliers[: len(rows.units)])
     errors = np.concatenate([cuts.errors for cuts in tangents.cuts]) / rows.units[: len(pieces)]
     return CutStep(
         u=radius * u,
@@ -80,32 +85,39 @@ def _rows(
     room = np.hstack([[gaps - np.inf, gaps], linear_room])
 
     units = np.where(is_of_f, unit_of_f, np.r_[tangents.slopes[pieces], norms(linear, 1)])
-    has_no_slope = units == 0  # so no step can mend it
-    room[:, has_no_slope] = [[-np.inf], [np.inf]]
-    units[has_no_slope] = 1
-    gradients = vstack([csr_array(cuts.gradients) for cuts in tangents.cuts])
-    slopes = csr_array(stacked(gradients, linear) * (1 / units[:, None]))
+    gradients = stacked(vstack([csr_array(cuts.gradients) for cuts in tangents.cuts]), linear)
+    # No step changes a level constraint, as one that is clipped, and any multiplier would fit it.
+    is_level = (norms(gradients, 1) == 0) & ~is_of_f
+    room[:, is_level] = [[-np.inf], [np.inf]]
+    units[is_level] = 1
+    slopes = csr_array(gradients * (1 / units[:, None]))
     lower, upper = room / (radius * units)
     return _Rows(slopes, lower, upper, units, is_of_f)
 
 
 def _program(
-    known: Measurements, rows: _Rows, pieces: Integers, elements: int, radius: float
+    known: Measurements, rows: _Rows, pieces: Integers, tangents: Tangents, radius: float
 ) -> Program:
     functions = known.functions
     n = functions.n
-    of_f = np.flatnonzero(rows.is_of_f)
-    changes = csr_array((-np.ones(len(of_f)), (of_f, pieces[of_f])), (len(rows.units), elements))
+    piece_count = len(tangents.slopes)
+    constraint_count = piece_count - tangents.elements
+    entries = -np.ones(len(pieces)), (np.arange(len(pieces)), pieces)
+    heights = csr_array(entries, (len(rows.units), piece_count))
+    limits = eye_array(constraint_count, n + piece_count, k=n + tangents.elements)
+
     reach = _OUT_OF_REACH * n
     is_upper_far = (rows.upper > reach) & ~rows.is_of_f
+    lower = np.where(rows.lower < -reach, -np.inf, np.minimum(rows.lower, reach))
+    upper = np.where(is_upper_far, np.inf, np.maximum(rows.upper, -reach))
     box = (np.array([functions.lower, functions.upper]) - known.here.x) / known.scale
     least, most = np.clip(box / radius, -1, 1)
     return Program(
-        hessian=csr_array((n + elements, n + elements)),
-        gradient=np.r_[np.zeros(n), np.ones(elements)],
-        rows=hstack([rows.slopes, changes]),
-        lower=np.where(rows.lower < -reach, -np.inf, np.minimum(rows.lower, reach)),
-        upper=np.where(is_upper_far, np.inf, np.maximum(rows.upper, -reach)),
-        least=np.r_[least, np.full(elements, -np.inf)],
-        most=np.r_[most, np.full(elements, np.inf)],
+        hessian=csr_array((n + piece_count, n + piece_count)),
+        gradient=np.r_[np.zeros(n), np.ones(tangents.elements), np.zeros(constraint_count)],
+        rows=vstack([hstack([rows.slopes, heights]), limits], format="csr"),
+        lower=np.r_[lower, np.full(constraint_count, -np.inf)],
+        upper=np.r_[upper, np.zeros(constraint_count)],
+        least=np.r_[least, np.full(tangents.elements, -np.inf), np.full(constraint_count, -1)],
+        most=np.r_[most, np.full(piece_count, np.inf)],
     )

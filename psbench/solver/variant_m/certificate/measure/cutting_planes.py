@@ -23,9 +23,11 @@ _MAX_STEPS_IN_A_FIT = 20  # whose kinks are mostly a simulator's jumps, which ta
 
 # The trust region, in the scale of x.
 _FIRST_RADIUS = 0.1**2
+_LOCAL_RADIUS = 0.003  # so that the tangents that replace distant ones are near enough
 _SUCCESSFUL = 0.1  # of the predicted decrease in the merit function
 _VERY_SUCCESSFUL = 0.5
 _SHRINKING = 0.25
+_SAME_PROMISE = 0.99  # of the decrease that was predicted for the step before
 
 _PENALTY_OVER_MULTIPLIER = 2
 _CLEAR_RELIEF = 1e-3  # of the radius
@@ -48,6 +50,7 @@ class CuttingPlanes:
         self._allowances = np.r_[np.zeros(functions.measured_count), of_linear]
         self._penalty = 0.0
         self._radius = _FIRST_RADIUS
+        self._rejected_promise = np.inf  # the decrease predicted for the last step, if it failed
 
     @property
     def is_feasible(self) -> bool:
@@ -72,14 +75,14 @@ class CuttingPlanes:
             if self._radius < self._distances.min():
                 return False
             step = best_step(candidate.known, tangents, self._radius)
-            if step is None:
+            if step is None or self._is_stuck_outside(step):
                 return False
             if not self._is_minimal(step, tolerance):
                 has_moved = self._try(step, tolerance)
                 if has_moved and self.has_refuted_start:
                     return False
             elif tangents.forget_distant(candidate.here.x):
-                self._radius = _FIRST_RADIUS
+                self._radius = _LOCAL_RADIUS
                 self._add_cuts(candidate.here, tolerance)
             else:
                 return True
@@ -93,6 +96,12 @@ class CuttingPlanes:
         if abs(known.f) <= _TENDS_TO_ZERO * change:
             return max(known.decreases.tolerance, _TOLERANCE_AT_ZERO * change)
         return known.decreases.tolerance
+
+    def _is_stuck_outside(self, step: CutStep) -> bool:
+        """Whether x is infeasible, and the tangents show no way to mend that."""
+        violation = self._violation(self._candidate.here)
+        least_relief = min(_CLEAR_RELIEF * self._radius, violation / 2)
+        return not self.is_feasible and violation - step.violation < least_relief
 
     def _is_minimal(self, step: CutStep, tolerance: float) -> bool:
         """Whether all the tangents leave no decrease: within the radius, and over the scale."""
@@ -117,7 +126,7 @@ class CuttingPlanes:
         candidate = self._candidate
         violation = self._violation(candidate.here)
         predicted_relief = max(violation - step.violation, 0)
-        self._raise_penalty(step, predicted_relief)
+        self._update_penalty(step, predicted_relief)
         predicted = max(step.decrease + self._penalty * predicted_relief, 0)
         trial = self._functions.sample(candidate.here.x + candidate.scale * step.u)
         relief = violation - self._violation(trial)
@@ -128,18 +137,26 @@ class CuttingPlanes:
             if actual > _VERY_SUCCESSFUL * predicted:
                 self._radius = min(2 * self._radius, 1)
             candidate.move(trial)
+            self._rejected_promise = np.inf
             return True
-        if not has_new_cuts:
+        # Tangents that had to be lowered may not cut the step off, and it would come again.
+        is_repeated = predicted > _SAME_PROMISE * self._rejected_promise
+        self._rejected_promise = predicted
+        if is_repeated or not has_new_cuts:
             self._radius *= _SHRINKING
         return False
 
-    def _raise_penalty(self, step: CutStep, relief: float) -> None:
-        """A step that falls short of the constraints has no multiplier, but must still pay."""
+    def _update_penalty(self, step: CutStep, relief: float) -> None:
+        """By Powell's rule it rises at once, and falls by halves.
+
+        A step that falls short of the constraints has no multiplier, but must still pay.
+        """
         price = step.multiplier
         if not price and relief > _CLEAR_RELIEF * self._radius:
             price = -step.decrease / relief
         least = _LEAST_PENALTY * self._tangents.slopes[0]
-        self._penalty = max(self._penalty, _PENALTY_OVER_MULTIPLIER * price, least)
+        needed = max(_PENALTY_OVER_MULTIPLIER * price, least)
+        self._penalty = max(needed, (self._penalty + needed) / 2)
 
     def _add_cuts(self, near: Sample, tolerance: float) -> bool:
         """Each sound tangent of a constraint also says what violation of it counts as none."""

@@ -26,17 +26,23 @@ def try_at_a_kink(candidate: Candidate, hints: Hints) -> Verdict:
     if not _may_use_cutting_planes(candidate, analysis):
         return decide.conclusion(candidate.known, Status.STALLED, reason)
 
+    shows_no_kink = decide.is_smooth_and_infeasible(candidate.known, analysis)
     measure_tolerance_at_a_kink(candidate)
     start = candidate.here
     planes = CuttingPlanes(candidate)
     is_confirmed = planes.confirm()
     if planes.has_refuted_start:
         return decide.better_point(candidate.known, candidate.here)._replace(is_feasible=True)
+    if shows_no_kink and not planes.is_feasible:
+        return decide.conclusion(candidate.known, Status.INFEASIBLE, "")
     sample = candidate.here if candidate.may_move else start
     verdict = decide.kink_verdict(candidate.known, sample, planes.is_feasible, is_confirmed, reason)
-    if verdict.status == Status.CONVERGED and _may_be_a_valley(candidate, hints):
-        return decide.conclusion(candidate.known, Status.STALLED, MESSAGES[Status.STALLED])
-    return verdict
+    if verdict.status != Status.CONVERGED or not _may_be_a_valley(candidate, hints):
+        return verdict
+    has_come_far = abs(candidate.known.change_to(start)) > candidate.decreases.significant
+    if has_come_far and candidate.may_move and not hints.is_last:  # the kink may lie behind
+        return decide.better_point(candidate.known, candidate.here)
+    return decide.conclusion(candidate.known, Status.STALLED, MESSAGES[Status.STALLED])
 
 
 def _name_the_kink(analysis: Analysis) -> str:

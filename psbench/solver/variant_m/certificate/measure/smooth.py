@@ -75,8 +75,8 @@ def try_smooth_models(candidate: Candidate, hints: Hints) -> Verdict | None:
             outcome = _judge_stencil(candidate, analysis, hints.aim)
             if outcome.verdict is not None:
                 return outcome.verdict
-            if candidate.known.violation() > 1 and analysis.is_nearly_linear.all():
-                return decide.conclusion(candidate.known, Status.INFEASIBLE, "")
+            if decide.is_smooth_and_infeasible(candidate.known, analysis):
+                return None  # another stencil would show the same, but a kink may lie nearby
             if _are_more_stencils_futile(candidate, analysis, outcome, count):
                 return None
         latest = candidate.known.analysis or analysis

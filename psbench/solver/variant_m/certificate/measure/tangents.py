@@ -17,7 +17,7 @@ from psbench.solver.variant_m.sampling.directions import Directions
 from psbench.solver.variant_m.sampling.functions import Functions, Sample
 
 _KEPT_PER_VARIABLE = 8  # points, for each variable of the widest element
-_LOCAL = 0.03  # only tangents this near to x can confirm it
+_LOCAL = 0.01  # only tangents this near to x can confirm it
 
 # Forward differences.
 _SHORTEST_DIFFERENCE = 1e-7
