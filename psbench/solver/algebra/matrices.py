@@ -17,6 +17,10 @@ def compact(matrix: Any) -> Any:
     return matrix.toarray() if is_small(matrix.shape) else scipy.sparse.csr_array(matrix)
 
 
+def dense(matrix: Any) -> Floats:
+    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix
+
+
 def is_small(shape: tuple[int, int]) -> bool:
     return shape[1] <= MAX_DENSE and shape[0] * shape[1] <= MAX_DENSE**2
 

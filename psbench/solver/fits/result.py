@@ -8,6 +8,7 @@ import scipy.sparse
 from scipy.optimize import OptimizeResult
 
 from psbench.objective.problem import Problem
+from psbench.solver.algebra.matrices import dense
 from psbench.solver.fits.losses import RobustSquares
 from psbench.solver.fits.summary import Summary
 from psbench.solver.fits.uncertainty import uncertainty_of
@@ -67,7 +68,7 @@ def fit_result(outcome: Outcome, problem: Problem, is_absolute: bool) -> FitResu
         jacobian = scipy.sparse.csr_array(shape) if problem.layout.joint else np.full(shape, np.nan)
     else:
         jacobian = jacobian[rows] if len(rows) < len(outcome.outputs) else jacobian
-        jacobian = scipy.sparse.csr_array(jacobian) if problem.layout.joint else _dense(jacobian)
+        jacobian = scipy.sparse.csr_array(jacobian) if problem.layout.joint else dense(jacobian)
     if (tied := outcome.diagnostics.unmeasured) is not None and len(tied):
         jacobian = _without(jacobian, tied)
     weights = loss.weights(residuals)
@@ -105,7 +106,3 @@ def _without(jacobian: Any, columns: Any) -> Any:
     marked = jacobian.tolil() if scipy.sparse.issparse(jacobian) else jacobian.copy()
     marked[:, columns] = np.nan
     return marked.tocsr() if scipy.sparse.issparse(marked) else marked
-
-
-def _dense(matrix: Any) -> Any:
-    return matrix.toarray() if scipy.sparse.issparse(matrix) else matrix

@@ -3,10 +3,7 @@
 import numpy as np
 import pytest
 
-from psbench import (
-    load_problem,
-    minimize,
-)
+from psbench import least_squares, load_problem, minimize
 
 pytestmark = pytest.mark.filterwarnings("ignore::RuntimeWarning")
 
@@ -42,3 +39,17 @@ def test_it_looks_beyond_a_plateau():
 def test_a_minimum_flatter_than_a_quadratic_is_confirmed(lowest):
     result = minimize(lambda x: lowest + np.sum(x**4), [1, 2])
     assert (result.success, result.fun) == (True, pytest.approx(lowest, rel=1e-6, abs=1e-20))
+
+
+@pytest.mark.parametrize("amplitude", [20, 50, 100, 200, 400])
+def test_two_exponentials_that_decay_alike_are_not_confirmed_above_the_best_fit(amplitude):
+    t = np.linspace(0, 320, 33)
+    y = 0.4 + 2 * np.exp(-0.012 * t) - 1.5 * np.exp(-0.024 * t) + 1e-3 * np.sin(t**2)
+
+    def misfit(p):
+        return p[0] + p[1] * np.exp(-p[3] * t) + p[2] * np.exp(-p[4] * t) - y
+
+    best = least_squares(misfit, [0.4, 2, -1.5, 0.012, 0.024])
+    fit = least_squares(misfit, [0.4, amplitude, 0.5 - amplitude, 0.017, 0.017 + 0.02 / amplitude])
+    assert best.success
+    assert not (fit.success and fit.cost > 1.001 * best.cost)

@@ -10,6 +10,7 @@ from psbench.solver.status import Status
 from psbench.solver.variant_m.certificate import decide, messages
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.candidate import Candidate
+from psbench.solver.variant_m.certificate.measure.bent_valley import fall_along_bent_valley
 from psbench.solver.variant_m.certificate.measure.beyond import look_beyond
 from psbench.solver.variant_m.certificate.measure.hints import Hints
 from psbench.solver.variant_m.certificate.measure.levels import is_bounded
@@ -195,6 +196,8 @@ def _search_around(candidate: Candidate, analysis: Analysis) -> Verdict | None:
         return decide.better_point(candidate.known, scan.lower)
     if decide.slopes_along_a_valley(candidate.known, analysis, scan):
         return None
+    if (lower := fall_along_bent_valley(candidate, analysis)) is not None:
+        return decide.better_point(candidate.known, lower)
     beyond = look_beyond(candidate, analysis)
     if beyond.lower is not None:
         return decide.better_point(candidate.known, beyond.lower)
