@@ -140,3 +140,17 @@ def test_a_fit_that_determines_no_parameter_is_flat():
     t = np.linspace(0, 1, 20)
     fit = least_squares(lambda p: 1e-13 * np.tanh(p[0] * t + p[1]) - np.cos(9 * t), [1, 1])
     assert fit.status == "flat"
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_a_corner_of_two_years_and_a_small_variable_is_confirmed_beside_a_constant(seed):
+    random = np.random.default_rng(seed)
+    normals = random.normal(size=(3, 3))
+    pull = random.uniform(1, 10, 3) @ normals
+    corner = np.array([2026, 1, 2026])
+    result = minimize(
+        lambda x: 1e7 + np.sum((x - corner) ** 2) - pull @ (x - corner),
+        corner + random.normal(size=3),
+        constraints=LinearConstraint(normals, ub=normals @ corner),
+    )
+    assert (result.success, result.x) == (True, pytest.approx(corner, abs=1e-3))

@@ -7,6 +7,7 @@ import numpy as np
 from psbench.objective.arrays import Floats
 from psbench.solver.algebra.programs import shortest_step
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
+from psbench.solver.variant_m.certificate.analysis.lagrangian import Linearization
 from psbench.solver.variant_m.certificate.candidate import Candidate
 from psbench.solver.variant_m.certificate.feasibility import worst_violation
 from psbench.solver.variant_m.certificate.stencil import widths
@@ -93,9 +94,7 @@ def _corrected_step(
     below, above = linear.room(sample) - linear.rows @ u
     last_violation = np.inf
     for _ in range(_MAX_CORRECTIONS):
-        lower = np.where(active_signs > 0, above, below)
-        upper = np.where(active_signs < 0, below, above)
-        correction = shortest_step(linear.rows, lower, upper, linear.is_hard & (active_signs == 0))
+        correction = _correction(linear, below, above, active_signs, bool(u.any()))
         if correction is None:
             break
         x = functions.after_step(sample.x, linear.basis @ (u + correction))
@@ -109,6 +108,22 @@ def _corrected_step(
         below, above = linear.room(sample)
         u = np.zeros(len(u))
     return None if sample is candidate.here else sample
+
+
+def _correction(
+    linear: Linearization, below: Floats, above: Floats, active_signs: Floats, is_after_a_step: bool
+) -> Floats | None:
+    """The shortest move that keeps each row within this room, or as nearly as may be.
+
+    A step can always be taken back, so after one no row is given up for a shorter move.
+    """
+    lower = np.where(active_signs > 0, above, below)
+    upper = np.where(active_signs < 0, below, above)
+    if is_after_a_step:
+        exact = shortest_step(linear.rows, lower, upper, np.ones(len(lower), bool))
+        if exact is not None:
+            return exact
+    return shortest_step(linear.rows, lower, upper, linear.is_hard & (active_signs == 0))
 
 
 def seek_lower_point(candidate: Candidate, analysis: Analysis, aim: float) -> Descent:
