@@ -56,8 +56,8 @@ def _peak_gigabytes() -> float:
 
 
 def _in_a_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    """So that the peak memory is this work's."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+    """So that the peak memory is this work's. A spawned process would inherit its parent's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("forkserver")) as pool:
         return pool.submit(function, *arguments).result()
 
 
