@@ -11,6 +11,7 @@ import scipy.sparse
 from psbench.objective.arrays import Floats, Integers, Mask
 from psbench.objective.problem import Problem, guess_scale
 from psbench.objective.squares import SumOfSquares
+from psbench.solver.algebra.matrices import dense
 from psbench.solver.fits.losses import RobustSquares
 from psbench.solver.running.outcome import Outcome
 from psbench.solver.status import Status
@@ -126,7 +127,7 @@ class Uncertainty:
     @cached_property
     def _root(self) -> tuple[Floats, Any]:
         """R, for a covariance R Rᵀ in the directions that are seen, and the rest's parameters."""
-        reach = self.reach.toarray() if scipy.sparse.issparse(self.reach) else self.reach
+        reach = dense(self.reach)
         is_unused = self.is_free & ~reach.any(axis=1)
         if self.normals is not None:
             normals = self.normals @ reach

@@ -49,10 +49,10 @@ def _why_unknown(functions: Functions, verdict: Verdict, multipliers: Floats) ->
     """Why a run that has converged gives NaN for multipliers or standard errors, if it does."""
     if verdict.analysis is None:
         has_estimates = functions.has_constraints or functions.is_least_squares
-        return _AT_A_KINK * has_estimates
+        return _AT_A_KINK if has_estimates else ""
     if np.isnan(multipliers).any():
         return _BLURRED
-    return _KEPT_EQUATION * bool(len(functions.tied))
+    return _KEPT_EQUATION if len(functions.tied) else ""
 
 
 def _in_all_variables(functions: Functions, rows: Any) -> Any:

@@ -7,10 +7,9 @@ for a constraint that is near but not yet reached, and may have few digits.
 from typing import Any, NamedTuple
 
 import numpy as np
-import scipy.sparse
 
 from psbench.objective.arrays import EPSILON, SMALLEST, Floats, Mask
-from psbench.solver.algebra.matrices import MAX_DENSE, norms
+from psbench.solver.algebra.matrices import MAX_DENSE, dense, norms
 from psbench.solver.algebra.programs import projection
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.analysis.lagrangian import Linearization
@@ -139,6 +138,6 @@ def _errors_of_forces(rows: Any, slope_errors: Floats, has_multiplier: Mask) -> 
     active = rows[np.flatnonzero(has_multiplier)]
     normals = active * (1 / norms(active, 1))[:, None]
     if len(slope_errors) <= MAX_DENSE:  # normals that are nearly parallel magnify the errors
-        normals = np.linalg.pinv(scipy.sparse.csr_array(normals).toarray().T, _DEPENDENT)
+        normals = np.linalg.pinv(dense(normals).T, _DEPENDENT)
     errors[has_multiplier] = norms(normals * slope_errors, 1)
     return errors

@@ -14,7 +14,7 @@ import scipy.sparse
 
 from psbench.objective import arrays
 from psbench.objective.arrays import Floats, Integers, Lists, Mask
-from psbench.solver.algebra.matrices import MAX_DENSE, compact, is_small, stacked
+from psbench.solver.algebra.matrices import MAX_DENSE, compact, diagonal, is_small, stacked
 from psbench.solver.compiling.tiers import HotLoop
 from psbench.solver.variant_m.sampling.functions import Functions, Sample
 
@@ -51,6 +51,11 @@ class Directions:
         if self.functions.is_joint:
             return float(self.colour.max(initial=0) + 1)
         return len(self.of_element.items) / self.functions.element_count
+
+    def forward_jacobian(self, base: Sample, steps: Floats, scale: Floats) -> Any:
+        """Of the outputs against x / scale, if each direction is one variable's."""
+        changes = self.differences(base, diagonal(steps), np.ones(len(steps)))
+        return self.matrix(changes * (scale / steps)[self.direction])
 
     def matrix(self, entries: Floats) -> Any:
         """The entries as a matrix: a row for each measured output, a column for each direction."""

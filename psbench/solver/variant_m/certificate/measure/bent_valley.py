@@ -15,10 +15,10 @@ from psbench.solver.variant_m.sampling.directions import Directions
 from psbench.solver.variant_m.sampling.functions import Sample
 
 _MAX_VARIABLES = 32
-_DISTANCE = 0.3
+_DISTANCE = 0.3  # of the step along the floor
 _CLEAR_OF_ROUNDING = 10.0  # times that in f, for the fall that the slope promises
 _MAX_CORRECTIONS = 5
-_DIFFERENCE = 1e-7
+_DIFFERENCE = 1e-7  # of the forward differences that give each Jacobian
 
 
 def fall_along_bent_valley(candidate: Candidate, analysis: Analysis) -> Sample | None:
@@ -39,19 +39,21 @@ def fall_along_bent_valley(candidate: Candidate, analysis: Analysis) -> Sample |
     downhill = -gradient / slope
     across = scipy.linalg.null_space(downhill[None, :])
     sample = functions.sample(known.here.x + _DISTANCE * known.scale * downhill)
+    change = known.change_to(sample)
     for _ in range(_MAX_CORRECTIONS):
-        last_change = known.change_to(sample)
+        last_change = change
         sample = _towards_the_floor(candidate, sample, across)
-        if known.change_to(sample) < -promised:
+        change = known.change_to(sample)
+        if change < -promised:
             return sample
-        is_on_the_floor = not abs(known.change_to(sample) - last_change) > promised
+        is_on_the_floor = not abs(change - last_change) > promised
         if is_on_the_floor:
             break
     return None
 
 
 def _gradient_on_the_floor(analysis: Analysis, scale: Floats) -> Floats:
-    """Its part along each axis of JᵀJ whose slope is sure, and lasts for the whole distance."""
+    """The gradient of f along the axes of JᵀJ whose slope is sure, and lasts for the whole step."""
     lagrangian = analysis.lagrangian
     jacobian = dense(lagrangian.jacobian) * scale
     weighted = np.sqrt(lagrangian.loss_curvatures)[:, None] * jacobian
@@ -69,8 +71,7 @@ def _towards_the_floor(candidate: Candidate, start: Sample, across: Floats) -> S
     scale = candidate.scale
     directions = Directions(functions, diagonal(scale))
     steps = (start.x + _DIFFERENCE * scale * functions.inwards(start.x)) - start.x
-    changes = directions.differences(start, diagonal(steps), np.ones(functions.n))
-    jacobian = dense(directions.matrix(changes * (scale / steps)[directions.direction]))
+    jacobian = dense(directions.forward_jacobian(start, steps, scale))
 
     roots = np.sqrt(functions.loss_curvatures(start.outputs))
     residuals = functions.loss_slopes(start.outputs) / roots

@@ -6,7 +6,7 @@ from psbench.objective.arrays import Floats
 from psbench.solver.variant_m.certificate.analysis.axes import Axes
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.candidate import Candidate
-from psbench.solver.variant_m.certificate.measure.trials import try_step
+from psbench.solver.variant_m.certificate.measure.trials import rise_of, try_step
 from psbench.solver.variant_m.certificate.measurements import Beyond
 
 _PREDICTED_RISE = 100.0  # tolerances
@@ -48,15 +48,13 @@ def _try_both_ways(candidate: Candidate, analysis: Analysis, u: Floats) -> Beyon
     if not np.abs(u).max() > 1:
         return Beyond()
     decreases = candidate.decreases
-    lagrangian = analysis.lagrangian
     actual_rise = 0.0
     predicted_rise = 0.0
     for side in u, -u:
         trial = try_step(candidate, analysis, side)
         if trial.change < -decreases.significant - _UNLUCKY_VALUE * decreases.noise:
             return Beyond(trial.sample)
-        if trial.sample is not None and trial.change < np.inf:
-            taken = analysis.stencil.inverse @ (trial.sample.x - candidate.here.x)
-            actual_rise += trial.change - lagrangian.gradient @ taken
-            predicted_rise += taken @ (lagrangian.hessian @ taken) / 2
+        if (rise := rise_of(candidate, analysis, trial)) is not None:
+            actual_rise += rise.actual
+            predicted_rise += rise.predicted
     return Beyond(growth=actual_rise / predicted_rise if predicted_rise > 0 else 1.0)

@@ -11,7 +11,7 @@ from psbench.solver.variant_m.certificate import decide
 from psbench.solver.variant_m.certificate.analysis.axes import Axes
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.candidate import Candidate
-from psbench.solver.variant_m.certificate.measure.trials import try_step
+from psbench.solver.variant_m.certificate.measure.trials import rise_of, try_step
 from psbench.solver.variant_m.certificate.stencil import widths
 from psbench.solver.variant_m.certificate.tolerance import SHARE_OF_QUADRATIC_RISE, earned_decrease
 from psbench.solver.variant_m.sampling.functions import Sample
@@ -89,15 +89,9 @@ def _step_with_rise(axes: Axes, rise: float) -> Floats:
 
 def _follows_model(candidate: Candidate, analysis: Analysis, u: Floats) -> bool:
     """One side is enough, unless a bound or a failed call is in its way."""
-    lagrangian = analysis.lagrangian
-    wanted_rise = u @ (lagrangian.hessian @ u) / 2
+    wanted_rise = u @ (analysis.lagrangian.hessian @ u) / 2
     for side in u, -u:
-        trial = try_step(candidate, analysis, side)
-        if trial.sample is None or trial.change == np.inf:
-            continue
-        taken = analysis.stencil.inverse @ (trial.sample.x - candidate.here.x)
-        predicted_rise = taken @ (lagrangian.hessian @ taken) / 2
-        if predicted_rise >= _BLOCKED * wanted_rise:
-            actual_rise = trial.change - lagrangian.gradient @ taken
-            return bool(1 / _AGREEMENT < actual_rise / predicted_rise < _AGREEMENT)
+        rise = rise_of(candidate, analysis, try_step(candidate, analysis, side))
+        if rise is not None and rise.predicted >= _BLOCKED * wanted_rise:
+            return bool(1 / _AGREEMENT < rise.actual / rise.predicted < _AGREEMENT)
     return False

@@ -113,7 +113,7 @@ def _is_too_narrow_for_a_fit(candidate: Candidate, planner: StencilPlanner) -> b
 
 
 def _has_rounded_jacobian(candidate: Candidate, analysis: Analysis) -> bool:
-    """So would one that was made before the rounding in a fit's terms was known, as with a date."""
+    """Whether a fit's stencil is so narrow that rounding, as of a date, blurs its Jacobian."""
     if not candidate.known.is_fit:
         return False
     stencil = analysis.stencil

@@ -117,9 +117,7 @@ class Tangents:
     def _gradients(self, base: Sample, steps: Floats) -> Any:
         """A row for each piece, by forward differences."""
         functions = self._functions
-        directions = self.directions
-        changes = directions.differences(base, diagonal(steps), np.ones(functions.n))
-        jacobian = directions.matrix(changes * (self._scale / steps)[directions.direction])
+        jacobian = self.directions.forward_jacobian(base, steps, self._scale)
         weights = functions.loss_slopes(base.outputs)
         weights[functions.constraints] = 1
         entries = self._signs * weights[self._outputs], (self._piece, self._outputs)

@@ -42,6 +42,23 @@ class Descent(NamedTuple):
     refutes_model: bool = False  # their errors are not those of a smooth function
 
 
+class Rise(NamedTuple):
+    """The change in f over a step, less the part that its slope at x explains."""
+
+    actual: float
+    predicted: float  # by the model's curvature
+
+
+def rise_of(candidate: Candidate, analysis: Analysis, trial: Trial) -> Rise | None:
+    """None unless the trial has reached a feasible point at which f has a value."""
+    if trial.sample is None or trial.change == np.inf:
+        return None
+    lagrangian = analysis.lagrangian
+    taken = analysis.stencil.inverse @ (trial.sample.x - candidate.here.x)
+    actual = trial.change - lagrangian.gradient @ taken
+    return Rise(actual, predicted=taken @ (lagrangian.hessian @ taken) / 2)
+
+
 def try_step(candidate: Candidate, analysis: Analysis, u: Floats) -> Trial:
     """Take the step u along the active constraints."""
     sample = _corrected_step(candidate, analysis, u, analysis.active_signs)

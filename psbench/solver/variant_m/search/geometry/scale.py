@@ -51,7 +51,7 @@ class Scale:
         return self._is_boxed | has_reached_zero | (may_be_zero & functions.has_constraints)
 
     def sizes(self, x: Floats) -> Floats:
-        """Likewise, but never less than the units."""
+        """The scale of each variable at x, but never less than its unit."""
         return np.maximum(self.units, self.at(x))
 
     def spans(self, x: Floats) -> Floats:
