@@ -11,6 +11,7 @@ from psbench.solver.algebra.matrices import norms
 _PENALTY = 1e5  # on each row that cannot be met, where the rows and the objective are of size 1
 _ACCURACY = 1e-10
 _PROOF_OF_INFEASIBILITY = 1e-12  # at its default, PIQP gives up on ill-conditioned rows
+_CAUTIOUS_STEP = 0.9  # of the way to the boundary: with its own 0.99, PIQP can cycle
 _UNMET = 1e-7
 _FAR = 1e4  # times the step: a limit beyond this cannot matter
 _HUGE = 1e15  # a bound that is none
@@ -33,6 +34,7 @@ class Solution(NamedTuple):
     multipliers: Floats  # of the rows: positive on an upper bound, and 0 where none binds
     is_held: Any  # each variable, by a bound
     is_met: bool  # every row
+    is_optimal: bool
 
 
 def solve_program(program: Program, is_hard: Any) -> Solution | None:
@@ -71,8 +73,12 @@ def solve_program(program: Program, is_hard: Any) -> Solution | None:
         np.r_[least, np.zeros(slacks)],
         np.r_[most, np.full(slacks, np.inf)],
     )
+    status = solver.solve()
+    if status == piqp.PIQP_MAX_ITER_REACHED:
+        solver.settings.tau = _CAUTIOUS_STEP
+        status = solver.solve()
     # Short of the accuracy, its last point still serves, if the hard rows hold.
-    if solver.solve() in (piqp.PIQP_PRIMAL_INFEASIBLE, piqp.PIQP_DUAL_INFEASIBLE):
+    if status in (piqp.PIQP_PRIMAL_INFEASIBLE, piqp.PIQP_DUAL_INFEASIBLE):
         return None
     result = solver.result
     u = np.clip(result.x[:n], least, most)
@@ -89,7 +95,8 @@ def solve_program(program: Program, is_hard: Any) -> Solution | None:
     multipliers[equations] = result.y
     duals = result.z_u - result.z_l
     multipliers[others] = np.where(np.abs(duals) > -excess[others], duals, 0)
-    return Solution(u, multipliers, is_low | is_high, not np.any(excess > _UNMET))
+    is_met = not np.any(excess > _UNMET)
+    return Solution(u, multipliers, is_low | is_high, is_met, status == piqp.PIQP_SOLVED)
 
 
 def projection(

@@ -80,10 +80,7 @@ def _widened(candidate: Candidate, analysis: Analysis) -> Analysis | None:
 
 
 def _estimate(candidate: Candidate, analysis: Analysis, sides: tuple[Mask, Mask]) -> _Estimate:
-    """The λ of the right signs that minimize |∇f + Σ λ ∇c|, over the active constraints.
-
-    They are the duals of the projection of -∇f onto the cone of the feasible directions.
-    """
+    """From the slopes that this stencil gives at x."""
     stencil = analysis.stencil
     functions = stencil.functions
     here = candidate.here
@@ -91,37 +88,48 @@ def _estimate(candidate: Candidate, analysis: Analysis, sides: tuple[Mask, Mask]
     slopes = stencil.slopes(u)
     rows = Linearization(functions, stencil.basis, slopes).rows
     gradient = functions.loss_slopes(here.outputs) @ slopes
-    size = float(np.hypot.reduce(np.abs(gradient)))
     zeros = np.zeros(rows.shape[0])
-    unknown = _Estimate(zeros, zeros + np.inf)
     is_active = sides[0] | sides[1]
     if not is_active[: -functions.n].any():
         return _Estimate(zeros, zeros)
-    if not size > 0:  # f is level, or else its rounding hides its slopes
+    if not gradient.any():  # f is level, or else its rounding hides its slopes
         is_hidden = stencil.is_level and 0 < candidate.known.variation < np.inf
-        return unknown if is_hidden else _Estimate(zeros, zeros)
+        return _Estimate(zeros, zeros + np.inf if is_hidden else zeros)
 
     bars = analysis.errors.total
     slope_errors = bars.slopes + bars.curvatures * np.abs(u).max()
     # A direction that is far longer than the others would make all the normals look parallel.
-    weights = 1 / np.maximum(
-        _column_sizes(rows[: -functions.n], gradient), slope_errors / size / _WANTED_ERROR
-    )
-    rows = rows * weights
-    gradient = gradient * weights
-    slope_errors = slope_errors * weights
-    size = float(np.linalg.norm(gradient / size)) * size
+    sizes = _column_sizes(rows[: -functions.n], gradient)
+    weights = 1 / np.maximum(sizes, slope_errors / _length(gradient) / _WANTED_ERROR)
+    values, errors = _balance(rows * weights, gradient * weights, slope_errors * weights, sides)
+    errors[-functions.n :] = 0  # those of the bounds are not reported
+    return _Estimate(values, errors)
 
+
+def _balance(
+    rows: Any, gradient: Floats, slope_errors: Floats, sides: tuple[Mask, Mask]
+) -> _Estimate:
+    """The λ of the right signs that minimize |∇f + Σ λ ∇c|, over the active constraints.
+
+    They are the duals of the projection of -∇f onto the cone of the feasible directions.
+    """
+    size = _length(gradient)
     lower = np.where(sides[0], 0, -np.inf)
     upper = np.where(sides[1], 0, np.inf)
     found = projection(rows, lower, upper, np.ones(len(lower), bool), -gradient / size)
-    if found is None:
-        return unknown
+    if found is None or not found.is_optimal:
+        return _Estimate(np.zeros(len(lower)), np.full(len(lower), np.inf))
     values = size * found.multipliers
+    # What they leave of the gradient shows how far it is from that at the minimizer.
+    unbalanced = size * np.abs(found.u).max()
+    errors = _errors_of_forces(rows, np.maximum(slope_errors, unbalanced), values != 0)
     forces = np.maximum(np.abs(values) * norms(rows, 1), _SMALL * size)
-    errors = _errors_of_forces(rows, slope_errors, values != 0) / forces
-    errors[-functions.n :] = 0  # those of the bounds are not reported
-    return _Estimate(values, errors)
+    return _Estimate(values, errors / forces)
+
+
+def _length(vector: Floats) -> float:
+    """It is safe from overflow."""
+    return float(np.hypot.reduce(np.abs(vector)))
 
 
 def _column_sizes(rows: Any, gradient: Floats) -> Floats:

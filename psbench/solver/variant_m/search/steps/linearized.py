@@ -50,6 +50,5 @@ class Linearized(NamedTuple):
         if found is None:
             return None
         is_on_a_bound = found.is_held & (np.abs(found.u) < 1)  # and not on the box
-        return Solution(
-            box * found.u, found.multipliers * (unit / box), is_on_a_bound, found.is_met
-        )
+        multipliers = found.multipliers * (unit / box)
+        return found._replace(u=box * found.u, multipliers=multipliers, is_held=is_on_a_bound)
