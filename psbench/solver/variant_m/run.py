@@ -70,15 +70,21 @@ class ModelRun:
             if functions.n == 0:
                 is_feasible = self._iterate.best is not None
                 return Halt(Status.CONVERGED, messages.FIXED) if is_feasible else self._infeasible()
-            verdict = self._search(restart)
-            if verdict.status == Status.CONVERGED:
-                verdict = self._with_small_parts_solved(verdict)
+            verdict = self._solve(restart)
             if verdict.is_random and verdict.message != messages.ZERO:  # a zero needs no estimate
                 self._estimate_f()
         self._verdict = verdict
         return self._halt_for(verdict)
 
-    def _search(self, restart: RestartState | None) -> Verdict:
+    def _solve(self, restart: RestartState | None) -> Verdict:
+        verdict = self._search(restart)
+        if (units := self._units_for_a_closer_look(verdict)) is not None:
+            verdict = self._after_a_closer_look(verdict, units)
+        if verdict.status == Status.CONVERGED:
+            verdict = self._with_small_parts_solved(verdict)
+        return verdict
+
+    def _search(self, restart: RestartState | None, units: Floats | None = None) -> Verdict:
         """Descend, and go on from each better point that the certificate finds."""
         iterate = self._iterate
         evaluator = self._functions.evaluator
@@ -86,7 +92,7 @@ class ModelRun:
             self._first_f = restart.first_f
 
         # 1: find the scale, and the first models.
-        descent = self._new_descent(restart)
+        descent = self._new_descent(restart, units)
         patience = _PATIENCE * (descent.gradient_cost + _CALLS_BESIDE_A_GRADIENT)
         patience += evaluator.evaluations
         needs_descent = restart is None or not descent.has_reached_zero
@@ -114,8 +120,30 @@ class ModelRun:
             else:
                 return verdict
 
+    def _units_for_a_closer_look(self, verdict: Verdict) -> Floats | None:
+        """Shorter ones, if no smooth model has fitted, and the scale may be only a far origin's.
+
+        A steep slope can hide a well from the first differences. From afar it looks like a kink.
+        """
+        is_smooth = verdict.status in (Status.CONVERGED, Status.FLAT) and verdict.analysis
+        if is_smooth or verdict.noise or self._functions.is_least_squares:
+            return None
+        assert self._surrogate is not None
+        return self._surrogate.scale.units_by_travel(verdict.sample.x)
+
+    def _after_a_closer_look(self, first: Verdict, units: Floats) -> Verdict:
+        """8: search again. A confirmation stands, unless that finds a decrease that it denied."""
+        second = self._search(None, units)
+        is_lost = first.status == Status.CONVERGED and second.status != Status.CONVERGED
+        gain = self._functions.change(second.sample.outputs, first.sample.outputs)
+        if not (is_lost and second.is_feasible and gain <= first.significant_decrease):
+            return second
+        lower = second.sample if gain > 0 else first.sample
+        self._iterate.move_to(lower)
+        return first._replace(sample=lower)
+
     def _with_small_parts_solved(self, confirmed: Verdict) -> Verdict:
-        """8: a small part of a sum gets a run of its own, whose failure is that of the whole."""
+        """9: a small part of a sum gets a run of its own, whose failure is that of the whole."""
         functions = self._functions
         iterate = self._iterate
         is_plain_sum = not (functions.is_least_squares or functions.has_constraints)
@@ -130,22 +158,22 @@ class ModelRun:
         own = ModelRun(self._problem, parts, self._monitor, self._limits)
         own._iterate.iterations = iterate.iterations
         try:
-            verdict = own._search(None)
-            if verdict.status == Status.CONVERGED:
-                verdict = own._with_small_parts_solved(verdict)
+            verdict = own._solve(None)
         finally:  # also if the budget ends the run
             iterate.take_over(parts.in_whole(own._iterate.here), own.iterations)
         if verdict.status in (Status.CONVERGED, Status.FLAT):
             return confirmed
         return confirmed._replace(status=verdict.status, message=verdict.message)
 
-    def _new_descent(self, restart: RestartState | None) -> Descent:
+    def _new_descent(self, restart: RestartState | None, guess: Floats | None = None) -> Descent:
         problem = self._problem
         functions = self._functions
         here = self._iterate.here
         x = functions.point(here).x[: problem.n]
         # A fresh start takes its units from where the last descent has ended.
         units = guess_scale(problem, problem.x0 if self._surrogate is None else x)
+        if guess is not None:
+            units[functions.free] = guess
         scale = Scale(functions, here.x, units[functions.free], has_initial_step(problem))
         surrogate = Surrogate(functions, here, scale)
         diff_step = self._limits.diff_step

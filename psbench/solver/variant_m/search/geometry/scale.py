@@ -11,9 +11,12 @@ from psbench.solver.variant_m.search.geometry.basis import typical
 
 _TIGHT_BOX = 0.01  # of its width: with smaller starts, a box only stands for no bounds
 _UNIT_IN_A_BOX = 0.1  # of its width
-_LEAST_SCALE = 0.1**2  # of its unit, for a variable that shrinks
+_LEAST_SCALE = 0.01  # of its unit, for a variable that shrinks
 _LOOKS_LIKE_ZERO = 1e-3  # of its unit
 _MATTERS = 0.1  # of |f|
+_UNIT_OVER_TRAVEL = 3.0
+_FAR_TOO_LONG = 10.0  # times that unit
+_LAST_DIGITS = 1e-10  # of |x|
 
 
 class Scale:
@@ -57,6 +60,19 @@ class Scale:
     def spans(self, x: Floats) -> Floats:
         """How far each variable may sensibly move at once."""
         return np.maximum(self.units, np.abs(x))
+
+    def units_by_travel(self, x: Floats) -> Floats | None:
+        """A second guess, if a variable has come only a tiny part of its scale and of its size.
+
+        A date has, whose distance from its origin says nothing of its scale.
+        """
+        scale = self.at(x)
+        travel = np.abs(x - self._functions.start.x)
+        guess = np.maximum(_UNIT_OVER_TRAVEL * travel, _LAST_DIGITS * np.abs(x))
+        is_too_long = np.minimum(scale, np.abs(x)) > _FAR_TOO_LONG * guess
+        if self.is_given or not is_too_long.any():
+            return None
+        return np.where(is_too_long, guess, scale)
 
     def is_outgrown(self, here: Sample) -> bool:
         """From a start that is wrong by many orders, a variable can end far below its unit.
