@@ -39,7 +39,9 @@ def _refine_by_newton(candidate: Candidate, analysis: Analysis) -> None:
     """Newton's steps on the confirmed model add digits to x, and to the Jacobian of a fit."""
     stencil = analysis.stencil
     for _ in range(_MAX_STEPS):
-        step = analysis.axes.newton_step(_RADIUS)
+        # An earned tolerance has tested the model far out, and counts on the whole of its step.
+        is_trusted = analysis.axes.is_resolved & candidate.known.must_earn_tolerance
+        step = analysis.axes.newton_step(np.where(is_trusted, np.inf, _RADIUS))
         is_last = _is_within_tolerance(candidate, stencil, step)
         is_no_worse = False
         if _is_worth_trying(candidate, step, is_last):

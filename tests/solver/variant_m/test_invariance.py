@@ -154,3 +154,63 @@ def test_a_corner_of_two_years_and_a_small_variable_is_confirmed_beside_a_consta
         constraints=LinearConstraint(normals, ub=normals @ corner),
     )
     assert (result.success, result.x) == (True, pytest.approx(corner, abs=1e-3))
+
+
+@pytest.mark.parametrize("seed", [669, 1033, 2437])
+def test_a_constant_grants_no_tolerance_at_a_kink(seed):
+    assert Rewritten(seed).run().outcome != "false"
+
+
+@pytest.mark.parametrize("constant", [3e7, -6e7])
+@pytest.mark.parametrize("origin", [100, 2020, 6e4])
+def test_a_constant_grants_no_tolerance_where_no_curvature_is_resolved(origin, constant):
+    random = np.random.default_rng(0)
+    for start in random.uniform(-2, 2, (10, 3)):
+        shift = np.array([origin, origin, 0])
+        result = minimize(lambda x, shift=shift: constant + rosen(x - shift), start + shift)
+        assert not result.success or rosen(result.x - shift) < 1e-10 * abs(constant)
+
+
+@pytest.mark.parametrize("constant", [0, 1e7])
+@pytest.mark.parametrize("origin", [2_461_000, UNIX_TIME])
+def test_a_slope_against_a_constraint_does_not_hide_a_well_far_from_the_origin(origin, constant):
+    normal = np.array([1.0, -2, 0.5])
+
+    def well(x):
+        return -np.exp(-np.sum((x - origin) ** 2))
+
+    result = minimize(
+        lambda x: constant + well(x) + normal @ (x - origin),
+        origin + np.array([0.6, 0.4, 0.4]),
+        constraints=NonlinearConstraint(lambda x: normal @ (x - origin), 0, 0),
+    )
+    assert result.success and well(result.x) < -1 + 1e-3
+
+
+@pytest.mark.parametrize("constant", [0, 1])
+def test_a_flat_bottom_on_a_constraint_has_its_multiplier_even_where_f_is_zero(constant):
+    normal = np.array([1.0, -2, 0.5, 1])
+    best = np.array([0.3, -0.7, 0.5, 0.9])
+    result = minimize(
+        lambda x: constant + np.sum((x - best) ** 4) - 2 * normal @ (x - best),
+        [1, 1, -1, 0.2],
+        constraints=NonlinearConstraint(lambda x: normal @ (x - best), -np.inf, 0),
+    )
+    assert result.success and result.multipliers[0] == pytest.approx([2], rel=0.01)
+
+
+def test_a_check_refutes_a_point_short_of_a_vertex_among_dates():
+    def f(x):
+        return 1e5 + np.sum(x - UNIX_TIME)
+
+    corner = NonlinearConstraint(lambda x: x - UNIX_TIME, 0, np.inf)
+    assert (
+        check_minimum(f, [UNIX_TIME + 0.2, UNIX_TIME], constraints=corner).status == "not_minimal"
+    )
+
+
+def test_a_check_does_not_take_f_for_zero_because_it_explodes_far_off():
+    def f(x):
+        return 3000 + np.sum(np.cosh(1e5 * x - 273))
+
+    assert not check_minimum(f, [274e-5, 272e-5]).success

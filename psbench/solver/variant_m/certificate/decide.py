@@ -31,9 +31,11 @@ _LEAST_GROWTH = 0.8  # of the predicted rise beyond the stencil
 # Undetermined variables.
 _INVOLVED = 0.3  # of the largest part of an axis: a variable with more of it is named
 _LEAST_SPREAD = 0.3  # of the axes, which is 1 if they are at right angles
-_MAX_WIDTH_WITHOUT_COUPLINGS = 32  # variables: in a wider element, every axis looks undetermined
+_MAX_WIDTH_WITHOUT_COUPLINGS = 32  # variables
 
+_NARROWEST_FLAT_BOTTOM = 1e-5  # of the scale
 _GAIN_THAT_REOPENS = 0.1  # of the largest remaining decrease, in a refinement
+_LEAST_SLOPE_AT_A_KINK = 300.0  # least tolerances: with less, the scale is too short to show much
 _KINK_ERROR_SHARE = 0.1  # of the worst case, as the errors of many tangents partly cancel
 
 
@@ -85,7 +87,33 @@ def leaves_no_decrease(known: Measurements, analysis: Analysis) -> bool:
     bound = _bound(known, analysis)
     if bound <= known.decreases.largest_remaining:
         return True
+    if _leaves_only_what_rounding_hides(known, analysis):
+        return True
     return _is_within_tolerance_of_zero(known, analysis, bound)
+
+
+def _leaves_only_what_rounding_hides(known: Measurements, analysis: Analysis) -> bool:
+    """No stencil could show more along the unresolved axes, so they need not earn a tolerance."""
+    if not (known.must_earn_tolerance and _is_seen_to_the_last_digits(known, analysis)):
+        return False
+    axes = analysis.axes
+    is_narrow = np.any(axes.widths[~axes.is_resolved] < _NARROWEST_FLAT_BOTTOM)
+    if is_narrow and not _lacks_couplings(analysis):
+        return False  # a stencil has shrunk so far to miss a kink, or because the scale is wrong
+    hidden = axes.unresolved_decrease
+    is_rest_small = analysis.bound - hidden <= known.decreases.largest_remaining
+    return is_rest_small and hidden <= known.tolerance_for_the_unseen
+
+
+def _is_seen_to_the_last_digits(known: Measurements, analysis: Analysis) -> bool:
+    return max(analysis.misfit, analysis.axes.sure_decrease) <= known.least_tolerance
+
+
+def _lacks_couplings(analysis: Analysis) -> bool:
+    """Then no axis of a wide element is resolved, however f curves."""
+    stencil = analysis.stencil
+    is_wide = stencil.directions.width > _MAX_WIDTH_WITHOUT_COUPLINGS
+    return is_wide and not (stencil.functions.is_least_squares or stencil.is_coupled.any())
 
 
 def _bound(known: Measurements, analysis: Analysis) -> float:
@@ -123,8 +151,28 @@ def is_tolerance_earned(known: Measurements, analysis: Analysis) -> bool:
     ends_at_zero = _is_within_tolerance_of_zero(known, analysis, analysis.bound)
     if ends_at_zero or not known.must_earn_tolerance:
         return True
-    earned = earned_decrease(known.f, known.quadratic_rise)
-    return analysis.axes.resolved_decrease <= max(earned, known.decreases.unavoidable)
+    earned = max(earned_decrease(known.f, known.quadratic_rise), known.decreases.unavoidable)
+    is_in_doubt = may_hide_a_well(known, analysis) or is_short_of_constraints(known, analysis)
+    return analysis.axes.resolved_decrease <= earned and not is_in_doubt
+
+
+def is_short_of_constraints(known: Measurements, analysis: Analysis) -> bool:
+    """A run steps onto its active constraints. A check must judge the gap by the scale it chose."""
+    if (scale := known.tolerances.scale_of_a_quadratic) is None:
+        return False
+    earned = earned_decrease(known.f, analysis.pull_over(scale))
+    return analysis.complementarity > max(earned, known.least_tolerance)
+
+
+def may_hide_a_well(known: Measurements, analysis: Analysis) -> bool:
+    """Whether the stencil may be wider than f's shape, so that only a narrower one can judge x.
+
+    An unresolved axis has no quadratic rise to earn it anything. A flat bottom and a narrow well
+    look alike along it, until the misfit is down to the last digits of f.
+    """
+    if analysis.axes.is_resolved.all():
+        return not known.decreases.noise and analysis.misfit > known.decreases.tolerance
+    return not _is_seen_to_the_last_digits(known, analysis)
 
 
 def may_be_zero(known: Measurements, analysis: Analysis) -> bool:
@@ -134,6 +182,12 @@ def may_be_zero(known: Measurements, analysis: Analysis) -> bool:
     # So f must also have fallen far.
     fallen_far = max(_FALL_TO_ZERO * abs(known.tolerances.first_f), known.decreases.rounding)
     return bool(abs(known.f) <= min(tiny, fallen_far))
+
+
+def counts_as_zero(known: Measurements, zero_level: float) -> bool:
+    """A difference of large terms, as at an active constraint, ends in their rounding."""
+    rounding = min(known.decreases.rounding, ROUNDING * zero_level)
+    return abs(known.f) <= max(ZERO * zero_level, rounding)
 
 
 def is_bounded_at_zero(known: Measurements, analysis: Analysis) -> bool:
@@ -181,6 +235,8 @@ def slopes_along_a_valley(known: Measurements, analysis: Analysis, scan: Scan) -
     slopes = (axes.slopes / axes.widths)[~axes.is_resolved]
     gradient = slopes @ np.linalg.pinv(scan.directions / known.scale[:, None])
     steepest_fall = min(float(np.linalg.norm(gradient)), abs(known.f))
+    if _leaves_only_what_rounding_hides(known, analysis):
+        return steepest_fall > known.tolerance_for_the_unseen
     return steepest_fall > known.decreases.largest_remaining
 
 
@@ -253,9 +309,7 @@ def _confirmation(known: Measurements, analysis: Analysis, scan: Scan) -> str:
 def _undetermined_variables(known: Measurements, analysis: Analysis, scan: Scan) -> Integers:
     """Those that have a part in an axis along which no curvature has been seen."""
     functions = known.functions
-    stencil = analysis.stencil
-    is_wide = stencil.directions.width > _MAX_WIDTH_WITHOUT_COUPLINGS
-    if is_wide and not (functions.is_least_squares or stencil.is_coupled.any()):
+    if _lacks_couplings(analysis):
         return functions.free[:0]
     axes = analysis.axes
     has_no_curvature = (np.abs(axes.curvatures) <= axes.curvature_errors)[~axes.is_resolved]
@@ -285,7 +339,7 @@ def tangents_leave_no_decrease(known: Measurements, kink: Kink, tolerance: float
     And an f that bends down by more than its slope may have a ripple, with x in a dip.
     """
     may_be_a_staircase = known.is_fit and kink.has_level_variable
-    if may_be_a_staircase or not kink.slope > 0:
+    if may_be_a_staircase or not kink.slope > _LEAST_SLOPE_AT_A_KINK * earned_decrease(known.f, 0):
         return False
     return abs(kink.decrease) + _KINK_ERROR_SHARE * kink.error <= tolerance
 

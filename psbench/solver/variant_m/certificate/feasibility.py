@@ -7,7 +7,7 @@ from psbench.solver.algebra.matrices import norms
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.sampling.functions import Functions, Sample
 
-_SHARE_OF_STENCIL = 0.1**2  # of a constraint's change across the stencil: the most that is excused
+_SHARE_OF_STENCIL = 0.01  # of a constraint's change across the stencil: the most that is excused
 _ROUNDING = 4 * EPSILON  # of a constraint's terms
 _DEVIATIONS = 3.0  # of its noise
 

@@ -19,6 +19,8 @@ from psbench.solver.variant_m.certificate.tolerance import (
 from psbench.solver.variant_m.sampling.functions import Functions, Sample
 from psbench.solver.variant_m.sampling.variance import residual_variance
 
+_CARRIED_OVER_THE_SCALE = 100.0  # times the last digits of f
+
 
 @dataclass(frozen=True)
 class Measurements:
@@ -57,6 +59,17 @@ class Measurements:
     def least_tolerance(self) -> float:
         """The decrease that may be left whatever the shape of f."""
         return max(earned_decrease(self.f, 0), self.decreases.unavoidable)
+
+    @property
+    def tolerance_for_the_unseen(self) -> float:
+        """For what the last digits of f may hide, when their error is carried over the whole scale.
+
+        At an active constraint f is zero only by chance, so its pull stands in for a smaller |f|.
+        """
+        assert self.analysis is not None
+        size = max(abs(self.f), self.analysis.pull_over(self.scale))
+        wanted = wanted_decrease(self.tolerances, size, self.variance, self.variation)
+        return max(wanted, _CARRIED_OVER_THE_SCALE * earned_decrease(self.f, 0))
 
     @cached_property
     def decreases(self) -> Decreases:

@@ -5,7 +5,7 @@ import numpy as np
 from psbench.objective.arrays import Floats
 from psbench.solver.variant_m.sampling.functions import Functions
 
-_TINY_SQUARE = 0.1**2  # of the mean square: the median is never smaller, but for outliers
+_TINY_SQUARE = 0.01  # of the mean square: the median is never smaller, but for outliers
 
 
 def residual_variance(functions: Functions, outputs: Floats) -> float | None:

@@ -35,7 +35,7 @@ _SLOPPY_STEP = 0.01  # a longer one in a large fit goes along a direction that i
 _SHORTEST_STEP = 1e-3  # of the square of tol
 _FEIGNED_BY_NOISE = 2  # standard deviations
 _MAX_WIDENINGS = 4
-_MAX_SHRINKING_OF_DIFFERENCES = 0.1**2
+_MAX_SHRINKING_OF_DIFFERENCES = 0.01
 
 # Under constraints.
 _FEASIBLE_DISTANCE = 1e-8  # of the scale

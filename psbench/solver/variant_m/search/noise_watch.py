@@ -17,7 +17,7 @@ _WAVES = 0.1  # of |f|: more scatter may be the waves of a smooth function
 # crosses more of their jumps.
 _STEP_OVER_LINE = 0.3
 _LONGEST_LINE = 0.1
-_SHORTEST_LINE_OF_VALUES = 0.1**2
+_SHORTEST_LINE_OF_VALUES = 0.01
 
 
 class NoiseWatch:

@@ -42,14 +42,16 @@ def test_a_minimum_flatter_than_a_quadratic_is_confirmed(lowest):
 
 
 @pytest.mark.parametrize("amplitude", [20, 50, 100, 200, 400])
-def test_two_exponentials_that_decay_alike_are_not_confirmed_above_the_best_fit(amplitude):
+@pytest.mark.parametrize("origin", [0, 2_461_000])
+def test_two_exponentials_that_decay_alike_are_not_confirmed_above_the_best_fit(origin, amplitude):
     t = np.linspace(0, 320, 33)
     y = 0.4 + 2 * np.exp(-0.012 * t) - 1.5 * np.exp(-0.024 * t) + 1e-3 * np.sin(t**2)
 
     def misfit(p):
-        return p[0] + p[1] * np.exp(-p[3] * t) + p[2] * np.exp(-p[4] * t) - y
+        return p[0] - origin + p[1] * np.exp(-p[3] * t) + p[2] * np.exp(-p[4] * t) - y
 
-    best = least_squares(misfit, [0.4, 2, -1.5, 0.012, 0.024])
-    fit = least_squares(misfit, [0.4, amplitude, 0.5 - amplitude, 0.017, 0.017 + 0.02 / amplitude])
+    best = least_squares(misfit, [origin + 0.4, 2, -1.5, 0.012, 0.024])
+    start = [origin + 0.4, amplitude, 0.5 - amplitude, 0.017, 0.017 + 0.02 / amplitude]
+    fit = least_squares(misfit, start)
     assert best.success
     assert not (fit.success and fit.cost > 1.001 * best.cost)

@@ -60,15 +60,32 @@ class Axes:
         """The most that f can fall along all the resolved axes."""
         return float(self.decreases[self.is_resolved].sum())
 
-    def cautious_step(self) -> NewtonStep:
-        """Along the other axes: Newton's step for the least slopes and the greatest curvatures."""
-        slopes = np.maximum(np.abs(self.slopes) - self.slope_errors, 0) * ~self.is_resolved
+    @property
+    def unresolved_decrease(self) -> float:
+        """The most that f can fall along all the others."""
+        return float(self.decreases[~self.is_resolved].sum())
+
+    @property
+    def _sure_slopes(self) -> Floats:
+        """The least size of the slope along each unresolved axis, and 0 for the others."""
+        return np.maximum(np.abs(self.slopes) - self.slope_errors, 0) * ~self.is_resolved
+
+    @property
+    def sure_decrease(self) -> float:
+        """Along the unresolved axes, by the least slopes and the greatest curvatures."""
+        slopes = self._sure_slopes
         curvatures = np.abs(self.curvatures) + self.curvature_errors
         lengths = np.where(slopes > 0, np.fmin(slopes / curvatures, self.reach), 0)
-        decrease = lengths @ (slopes - curvatures * lengths / 2)
-        return NewtonStep(self.vectors @ np.copysign(lengths, -self.slopes), float(decrease))
+        return float(lengths @ (slopes - curvatures * lengths / 2))
 
-    def newton_step(self, radius: float) -> NewtonStep:
+    def step_down_sure_slopes(self, decrease: float) -> Floats:
+        """The u that would gain so much if they did not curve, or zero if that is out of reach."""
+        slopes = self._sure_slopes
+        slopes *= slopes * self.reach > decrease
+        lengths = np.where(slopes > 0, decrease * slopes / (slopes @ slopes), 0)
+        return self.vectors @ np.copysign(lengths, -self.slopes)
+
+    def newton_step(self, radius: Floats | float) -> NewtonStep:
         """Newton's step, cut off along each axis at this share of its reach."""
         longest = radius * self.reach
         is_concave = self.curvatures < -self.curvature_errors

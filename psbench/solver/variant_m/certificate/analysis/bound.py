@@ -20,6 +20,7 @@ from psbench.solver.variant_m.certificate.stencil import Stencil, widths
 
 _NEARLY_LINEAR = 1 / 16  # of a constraint's change on the stencil: the most that a tangent may miss
 _MISFIT_FROM_NOISE = 8.0  # standard deviations of a constraint
+_MISFIT_FROM_ROUNDING = 4.0  # times the rounding in the Lagrangian
 _EIGENVALUE_ROUNDING = 4 * EPSILON  # of the largest
 _SURE_SLOPE = 4.0  # error bars
 _SCALE_OVER_VALLEY = 0.1  # a valley may be ten times as long as the scale
@@ -97,6 +98,26 @@ class Analysis:
         lower, upper = self.lagrangian.linearization.room(self.stencil.here)
         slacks = np.abs(np.where(multipliers > 0, upper, lower))
         return float(np.sum(np.abs(multipliers) * slacks, where=multipliers != 0))
+
+    @property
+    def misfit(self) -> float:
+        """The largest effect of the misfit that neither noise nor rounding explains."""
+        stencil = self.stencil
+        # The last digit of x matters more at the edge of the stencil, where f is steeper.
+        last_digits = EPSILON * (abs(stencil.inverse) @ np.abs(stencil.here.x))
+        at_the_edge = np.abs(self.lagrangian.hessian.diagonal()) @ last_digits
+        misfit = float(np.max(self.errors.unexplained))
+        return (
+            misfit
+            if misfit > _MISFIT_FROM_ROUNDING * max(self.errors.rounding, at_the_edge)
+            else 0.0
+        )
+
+    def pull_over(self, scale: Floats) -> float:
+        """The change in f over this scale that the active constraints hold back."""
+        lagrangian = self.lagrangian
+        held = lagrangian.multipliers @ lagrangian.linearization.rows @ self.stencil.inverse
+        return float(np.abs(held) @ scale)
 
     @property
     def predicted(self) -> float:

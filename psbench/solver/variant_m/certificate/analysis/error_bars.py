@@ -19,7 +19,8 @@ _SLOPE_MARGIN = 4.0  # times the odd misfit
 _CURVATURE_MARGIN = 16.0  # times the even misfit. A kink never clears it.
 _CURVATURE_NOISE_MARGIN = 8.0  # times the noise
 _EXPLAINED_BY_NOISE = 4.0  # standard deviations of misfit
-_ONE_SIDED = 0.1**2  # of its change on both sides: an output with less on one has exploded
+_ROUNDING_OF_X = 4 * EPSILON  # a wider margin would hide much of f beside a date
+_ONE_SIDED = 0.01  # of its change on both sides: an output with less on one has exploded
 
 
 class ByDirection(NamedTuple):
@@ -43,7 +44,8 @@ class ErrorBars:
         self.sensitivities = stencil.functions.sensitivities(outputs, noise, lagrangian.weights)
         self._changes = self._by_output(abs(stencil.ahead) + abs(stencil.behind))
         self._magnitudes = self._output_magnitudes()
-        self.terms = self._magnitudes + self._cancelled_terms()  # whose rounding each output has
+        self._cancelled = self._cancelled_terms()
+        self.terms = self._magnitudes + self._cancelled  # whose rounding each output has
 
     def _by_output(self, entries: Floats) -> Floats:
         """The sum of each output's entries, which is 0 for a linear constraint."""
@@ -89,7 +91,7 @@ class ErrorBars:
     def rounding(self) -> float:
         """A change in the Lagrangian that may be only rounding."""
         lagrangian = self._lagrangian
-        errors = ROUNDING * self.terms
+        errors = ROUNDING * self._magnitudes + _ROUNDING_OF_X * self._cancelled
         sensitivities = np.abs(lagrangian.weights) + lagrangian.loss_curvatures * errors
         return float(norm(sensitivities * errors))
 

@@ -11,7 +11,7 @@ from psbench.solver.variant_m.certificate.measurements import Beyond
 
 _PREDICTED_RISE = 100.0  # tolerances
 _LONGEST = 0.1  # of the scale
-_SHORTEST = 0.1**2  # as the curvature may be the ripple's
+_SHORTEST = 0.01  # as the curvature may be the ripple's
 _STENCILS_UNDER_NOISE = 3.0
 _UNLUCKY_VALUE = 4.0  # standard deviations of the noise
 

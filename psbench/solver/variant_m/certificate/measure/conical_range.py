@@ -10,6 +10,7 @@ _LONGEST = 0.3  # of the scale
 _SHRINKING = 8.0  # of the distance
 _FALL_OF_A_CONE = _SHRINKING**1.5  # a cone's rise falls with the distance, a bowl's with its square
 _MAX_DISTANCES = 12
+_EARNING = 0.2  # of its rise, as no step of Newton's will refine x afterwards
 
 
 def measure_tolerance_at_a_kink(candidate: Candidate) -> None:
@@ -30,7 +31,7 @@ def measure_tolerance_at_a_kink(candidate: Candidate) -> None:
         if inner <= known.least_tolerance:
             return
         if outer < _FALL_OF_A_CONE * inner:
-            candidate.learn(tolerance_cap=earned_decrease(known.f, outer))
+            candidate.learn(tolerance_cap=earned_decrease(known.f, _EARNING * outer))
             return
         outer = inner
 

@@ -8,7 +8,7 @@ the model's step is taken if it lowers f, and gives a new tangent in any case.
 
 import numpy as np
 
-from psbench.objective.arrays import EPSILON
+from psbench.objective.arrays import EPSILON, SMALLEST
 from psbench.solver.algebra.matrices import norms
 from psbench.solver.variant_m.certificate import decide
 from psbench.solver.variant_m.certificate.candidate import Candidate
@@ -22,7 +22,7 @@ _MAX_STEPS = 160
 _MAX_STEPS_IN_A_FIT = 20  # whose kinks are mostly a simulator's jumps, which tangents cannot settle
 
 # The trust region, in the scale of x.
-_FIRST_RADIUS = 0.1**2
+_FIRST_RADIUS = 0.01
 _LOCAL_RADIUS = 0.003  # so that the tangents that replace distant ones are near enough
 _SUCCESSFUL = 0.1  # of the predicted decrease in the merit function
 _VERY_SUCCESSFUL = 0.5
@@ -93,9 +93,11 @@ class CuttingPlanes:
         known = self._candidate.known
         slope = self._tangents.slopes[: self._tangents.elements].sum()
         change = slope * np.min(known.tolerances.x / known.scale)
+        # The last stencil has not fitted, and its slopes may have swollen the estimate of rounding.
+        wanted = max(known.decreases.wanted, SMALLEST)
         if abs(known.f) <= _TENDS_TO_ZERO * change:
-            return max(known.decreases.tolerance, _TOLERANCE_AT_ZERO * change)
-        return known.decreases.tolerance
+            return max(wanted, _TOLERANCE_AT_ZERO * change)
+        return wanted
 
     def _is_stuck_outside(self, step: CutStep) -> bool:
         """Whether x is infeasible, and the tangents show no way to mend that."""

@@ -11,6 +11,7 @@ from psbench.solver.variant_m.sampling.functions import Sample
 
 _DISTANCE = 0.3  # of the scale
 _LONGER_FOR_VARIATION = 2.0
+_NEARBY = 1e-4  # of that distance
 _NEARLY_ZERO_X = 1e-4  # of its scale
 _NEARLY_ZERO_F = 3e-5  # of its variation
 
@@ -35,6 +36,8 @@ def zero_level(candidate: Candidate) -> float:
         sizes = np.minimum(chosen, sizes)
     step = sizes * candidate.random_signs(len(sizes))
     level = min(_change_over(candidate, step), _change_over(candidate, -step))
+    if chosen is not None:  # a check has seen no fall of f, so f must be small nearby too
+        level = min(level, _change_over(candidate, _NEARBY * step) / ZERO)
     candidate.learn(zero_level=level)
     return level
 
@@ -54,7 +57,7 @@ def is_bounded(candidate: Candidate, analysis: Analysis) -> bool:
     if decide.leaves_no_decrease(candidate.known, analysis):
         return True
     may_be_zero = decide.may_be_zero(candidate.known, analysis)
-    is_zero = may_be_zero and abs(candidate.known.f) <= ZERO * zero_level(candidate)
+    is_zero = may_be_zero and decide.counts_as_zero(candidate.known, zero_level(candidate))
     if is_zero != candidate.known.is_zero:
         candidate.learn(is_zero=is_zero)
     return decide.is_bounded_at_zero(candidate.known, analysis)

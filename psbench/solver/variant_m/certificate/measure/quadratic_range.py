@@ -19,12 +19,20 @@ from psbench.solver.variant_m.sampling.functions import Sample
 _MARGIN = 2.0  # on the rise that is needed
 _SHRINKING = 25.0  # of the rise, from one trial to the next
 _AGREEMENT = 3.0  # the factor by which f's rise may differ from the model's
+_SLIDE = 3.0  # least tolerances, by the slope: the curvature may take back some of that
 _BLOCKED = 0.25  # of the rise: a step that leaves less has met a bound
 
 
 def earns_tolerance(candidate: Candidate, analysis: Analysis) -> bool:
     """Whether f's shape justifies what the bound leaves. If not, the tolerance is lowered."""
     if decide.is_tolerance_earned(candidate.known, analysis):
+        return True
+    is_bounded = decide.leaves_no_decrease(candidate.known, analysis)
+    is_short = decide.is_short_of_constraints(candidate.known, analysis)
+    if is_bounded and (is_short or decide.may_hide_a_well(candidate.known, analysis)):
+        candidate.learn(tolerance_cap=earned_decrease(candidate.known.f, 0))
+        return False
+    if analysis.axes.resolved_decrease <= candidate.known.least_tolerance:
         return True
     left = min(analysis.axes.resolved_decrease, candidate.decreases.tolerance)
     needed = _MARGIN * left / SHARE_OF_QUADRATIC_RISE
@@ -45,10 +53,12 @@ def slide_down_valley(candidate: Candidate, analysis: Analysis) -> Sample | None
     They have no quadratic rise, so any decrease along them matters, down to the last digits of f.
     """
     known = candidate.known
-    step = analysis.axes.cautious_step()
-    if not (known.must_earn_tolerance and step.decrease > known.least_tolerance):
+    if not known.must_earn_tolerance:
         return None
-    trial = try_step(candidate, analysis, step.u)
+    u = analysis.axes.step_down_sure_slopes(_SLIDE * known.least_tolerance)
+    if not u.any():
+        return None
+    trial = try_step(candidate, analysis, u)
     if not trial.change < -known.least_tolerance:
         return None
     candidate.learn(tolerance_cap=earned_decrease(known.f, 0))

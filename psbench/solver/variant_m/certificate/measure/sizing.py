@@ -32,7 +32,7 @@ _RETREAT = 0.25  # of a stencil on which a call has failed
 _LEAST_OVER_NOISE = 100.0
 _MOST_OVER_NOISE = 10_000.0
 _LEAST_OVER_ROUNDING = 100.0
-_LEAST_OF_TOLERANCE = 0.1**2
+_LEAST_OF_TOLERANCE = 0.01
 _FIT_OVER_VALUES = 4.0  # the errors of a fit need more digits of J
 
 # Judging a stencil.
@@ -49,6 +49,7 @@ _MAX_ROTATED = 32  # variables
 class StencilPlanner:
     def __init__(self, candidate: Candidate, hints: Hints) -> None:
         self._candidate = candidate
+        self._least_level = SMALLEST  # raised above any misfit that no narrowing lessens
         self._hinted_noise, noise_by_variable = _noise_in_f(candidate, hints.noise)
         self._span = np.max(hints.spans / candidate.scale, initial=1)
         self._widest = self._widest_for(self._hinted_noise)
@@ -61,6 +62,7 @@ class StencilPlanner:
         self._size = 1.0
         self._too_small = 0.0
         self._too_large = np.inf
+        self._misfit_to_beat = np.inf  # by the next stencil, if that is meant to be narrower
         # Of the latest stencil.
         self.allows_for_noise = False
         self.expects_noise = False
@@ -90,12 +92,17 @@ class StencilPlanner:
         is_too_small = misfit.max() <= _EXPLAINED * max(noise.max(), rounding)
         if not is_too_small:
             order = analysis.stencil.order_of_second_difference(analysis.lagrangian.weights)
+            if (
+                misfit.max() > self._misfit_to_beat
+            ):  # as the stencil of a date can shrink no further
+                self._least_level = _LEAST_OVER_NOISE * misfit.max()
             if not _KINK_ORDERS[0] < order < _HIGHEST_SMOOTH_ORDER:
                 # It lies among jumps, which a wider stencil may show as noise.
                 noise = np.maximum(noise, misfit / _EXPLAINED)
                 is_too_small = True
             elif order < _KINK_ORDERS[1] and not self._may_be_noisy(noise):
                 return False
+        self._misfit_to_beat = np.inf if is_too_small or was_first else misfit.max() / 2
         if not was_first:  # which tells nothing of the size, as its shape was a guess
             self._bisect(is_too_small, _RESIZING_UNDER_NOISE if noise.any() else _RESIZING)
         self._reshape(analysis, noise)
@@ -168,7 +175,9 @@ class StencilPlanner:
             size *= _FIT_OVER_VALUES
         clear_of_noise = np.clip(tolerance, _LEAST_OVER_NOISE * noise, _MOST_OVER_NOISE * noise)
         level = size * np.maximum(clear_of_noise, _LEAST_OF_TOLERANCE * tolerance)
-        return np.maximum(level, max(_LEAST_OVER_ROUNDING * known.decreases.rounding, SMALLEST))
+        # A stencil that has proved too large may come nearer to the rounding.
+        over_rounding = np.clip(_LEAST_OVER_ROUNDING * size, 1, _LEAST_OVER_ROUNDING)
+        return np.maximum(level, max(over_rounding * known.decreases.rounding, self._least_level))
 
 
 def _noise_in_f(candidate: Candidate, noise: Floats | float) -> tuple[float, Floats]:

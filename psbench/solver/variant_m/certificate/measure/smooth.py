@@ -41,7 +41,7 @@ _NOISY_RANGE = 0.5  # of a noisy stencil of values: it is wide, so its model is 
 _FEW_VARIABLES = 5  # a stencil in so few costs little more than an estimate of the noise
 _NARROW = 0.01  # of the scale
 _CLEAR_OF_ROUNDING = 1e-13  # of the terms of the residuals
-_VARIABLES_PER_DATUM = 0.1**2  # with fewer, the data fix x so sharply that slight noise is harmless
+_VARIABLES_PER_DATUM = 0.01  # with fewer, the data fix x so sharply that slight noise is harmless
 
 
 class _Outcome(NamedTuple):

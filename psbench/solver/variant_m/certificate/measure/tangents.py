@@ -22,9 +22,10 @@ _LOCAL = 0.01  # only tangents this near to x can confirm it
 # Forward differences.
 _SHORTEST_DIFFERENCE = 1e-7
 _LONGEST_DIFFERENCE = 1e-4
-_ROUNDING_MARGIN = 4.0  # between the error of a gradient and the decrease that it must not hide
+_ROUNDING_ERROR = 3.0  # of a gradient, in tolerances. A longer difference would suffer from bends.
 _LEAST_ULPS = 16.0  # of x, in a difference
-_DIFFERENCE_OVER_OFFSET = 0.1**2  # the tangent is taken so far aside that it straddles no kink
+_DISTANCE_ASIDE = 3e-5  # of a tangent from x: further off, it lies too low there
+_DIFFERENCES_ASIDE = (10, 100)  # the limits of that, so that it seldom straddles a kink
 _SOUND = 0.01  # of a piece's slope: the largest error of a tangent that is kept
 _FORGETTING = 0.1  # of the steepest slope, at each new tangent
 
@@ -82,7 +83,8 @@ class Tangents:
         `tolerance` is the decrease that their errors should not hide.
         """
         lengths = self._difference_lengths(near, tolerance)
-        base = self._sample_aside(near.x, lengths / _DIFFERENCE_OVER_OFFSET)
+        nearest, farthest = np.outer(_DIFFERENCES_ASIDE, lengths)
+        base = self._sample_aside(near.x, np.clip(_DISTANCE_ASIDE * self._scale, nearest, farthest))
         steps = (base.x + self._functions.inwards(near.x) * lengths) - base.x
         values = self.values(base)
         gradients = self._gradients(base, steps)
@@ -100,7 +102,7 @@ class Tangents:
 
     def _difference_lengths(self, near: Sample, tolerance: float) -> Floats:
         rounding = EPSILON * np.abs(self._functions.terms(near.outputs)).sum()
-        clear_of_rounding = _ROUNDING_MARGIN * rounding / tolerance
+        clear_of_rounding = rounding / (_ROUNDING_ERROR * tolerance)
         width = max(_SHORTEST_DIFFERENCE, min(clear_of_rounding, _LONGEST_DIFFERENCE))
         return np.maximum(width * self._scale, _LEAST_ULPS * np.spacing(np.abs(near.x)))
 

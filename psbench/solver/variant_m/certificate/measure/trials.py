@@ -18,7 +18,7 @@ _MAX_CORRECTIONS = 5  # of a step, back to the constraints
 _WELL_FEASIBLE = 0.01  # allowances: a smaller violation needs no correction
 
 _MAX_TRIALS = 8
-_SCALE_OVER_FAR_STEP = 0.1**2
+_SCALE_OVER_FAR_STEP = 0.01
 _SHORTENING = 8.0  # of a step that has failed
 _LEAST_ERROR_FALL = _SHORTENING**2 / 2  # a smooth function's falls with the square of the step
 

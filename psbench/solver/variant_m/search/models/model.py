@@ -15,7 +15,7 @@ from psbench.solver.variant_m.search.models.grouping import blocks_of
 from psbench.solver.variant_m.search.models.limited_memory import LimitedMemory
 
 _REACH_DECAY = 0.5  # in one step, at most
-_LEAST_REACH = 0.1**2  # of the step's size, for an element that the step has hardly moved
+_LEAST_REACH = 0.01  # of the step's size, for an element that the step has hardly moved
 
 
 class Model:

@@ -18,7 +18,7 @@ DampedSolver = Callable[[float], tuple[Floats, float]]
 _ROUNDING_OVER_FIRST_DAMPING = 1e-3  # of J
 _MAX_ITERATIONS = 64
 _SLACK = 1.01  # times the radius
-_DAMPING_OVER_RAISED = 0.1**2  # where Newton's method fails to raise it
+_DAMPING_OVER_RAISED = 0.01  # where Newton's method fails to raise it
 
 
 def step_in_ball(jacobian: Any, residuals: Floats, radius: float) -> Floats:
