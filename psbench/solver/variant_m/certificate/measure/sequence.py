@@ -73,6 +73,10 @@ def _make_first_tests(stencil: Stencil) -> None:
 
 def _holds_by_a_wide_margin(candidate: Candidate, analysis: Analysis) -> bool:
     cautious = Analysis(analysis.stencil, candidate.scale, analysis.noise, _SINGLE_TEST_MARGIN)
+    # An axis that is resolved by luck would escape the couplings and the scan.
+    has_lost_an_axis = cautious.axes.is_resolved.sum() < analysis.axes.is_resolved.sum()
+    if has_lost_an_axis and candidate.known.must_earn_tolerance:
+        return False
     return is_bounded(candidate, cautious)
 
 
