@@ -35,7 +35,7 @@ _MAX_WIDTH_WITHOUT_COUPLINGS = 32  # variables
 
 _NARROWEST_FLAT_BOTTOM = 1e-5  # of the scale
 _GAIN_THAT_REOPENS = 0.1  # of the largest remaining decrease, in a refinement
-_LEAST_SLOPE_AT_A_KINK = 300.0  # least tolerances: with less, the scale is too short to show much
+_LEAST_SLOPE_AT_A_KINK = 300.0  # times f's last digits: with less, the scale is too short
 _KINK_ERROR_SHARE = 0.1  # of the worst case, as the errors of many tangents partly cancel
 
 

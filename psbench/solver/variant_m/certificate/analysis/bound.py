@@ -106,12 +106,9 @@ class Analysis:
         # The last digit of x matters more at the edge of the stencil, where f is steeper.
         last_digits = EPSILON * (abs(stencil.inverse) @ np.abs(stencil.here.x))
         at_the_edge = np.abs(self.lagrangian.hessian.diagonal()) @ last_digits
+        from_rounding = _MISFIT_FROM_ROUNDING * max(self.errors.rounding, at_the_edge)
         misfit = float(np.max(self.errors.unexplained))
-        return (
-            misfit
-            if misfit > _MISFIT_FROM_ROUNDING * max(self.errors.rounding, at_the_edge)
-            else 0.0
-        )
+        return misfit if misfit > from_rounding else 0.0
 
     def pull_over(self, scale: Floats) -> float:
         """The change in f over this scale that the active constraints hold back."""

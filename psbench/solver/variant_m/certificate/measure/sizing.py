@@ -92,9 +92,8 @@ class StencilPlanner:
         is_too_small = misfit.max() <= _EXPLAINED * max(noise.max(), rounding)
         if not is_too_small:
             order = analysis.stencil.order_of_second_difference(analysis.lagrangian.weights)
-            if (
-                misfit.max() > self._misfit_to_beat
-            ):  # as the stencil of a date can shrink no further
+            # Narrowing may not help, as the stencil of a date is down to its last digits.
+            if misfit.max() > self._misfit_to_beat:
                 self._least_level = _LEAST_OVER_NOISE * misfit.max()
             if not _KINK_ORDERS[0] < order < _HIGHEST_SMOOTH_ORDER:
                 # It lies among jumps, which a wider stencil may show as noise.
