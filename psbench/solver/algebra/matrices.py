@@ -37,6 +37,11 @@ def stacked(upper: Any, lower: Any) -> Any:
     return scipy.sparse.vstack([scipy.sparse.csr_array(each) for each in (upper, lower)]).tocsr()
 
 
+def length(vector: Floats) -> float:
+    """The Euclidean one. It is safe from overflow."""
+    return float(np.hypot.reduce(np.abs(vector)))
+
+
 def norms(matrix: Any, axis: int) -> Floats:
     """Euclidean ones, of the columns for axis 0 and of the rows for axis 1."""
     if isinstance(matrix, np.ndarray):

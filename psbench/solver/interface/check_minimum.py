@@ -20,7 +20,7 @@ from psbench.solver.variant_m.check import measured_scale, verdict_at_start
 from psbench.solver.variant_m.sampling.functions import Functions
 
 _FEASIBLE = 1e-6  # of each variable's unit: a constraint that holds this near holds at x
-_LAST_DIGITS = 1000.0  # units in the last place of x
+_UNCERTAIN_ULPS = 1000.0  # units in the last place of x
 _OUTSIDE = "x violates a bound, or a constraint with keep_feasible."
 
 
@@ -92,7 +92,7 @@ def check_minimum(
 def _verdict(functions: Functions, sizes: Floats, units: Floats, is_given: bool) -> Verdict:
     scale = sizes if is_given else measured_scale(functions, sizes)
     scale_of_a_quadratic = scale if is_given else np.minimum(scale, 1)
-    last_digits = _LAST_DIGITS * np.spacing(np.abs(functions.start.x))
+    last_digits = _UNCERTAIN_ULPS * np.spacing(np.abs(functions.start.x))
     tolerances = Tolerances(
         x=np.maximum(Limits.tol * scale_of_a_quadratic, last_digits),
         feasibility=_FEASIBLE * np.minimum(units, scale),

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psbench.objective.arrays import EPSILON, SMALLEST, Floats, Mask
-from psbench.solver.algebra.matrices import MAX_DENSE, dense, norms
+from psbench.solver.algebra.matrices import MAX_DENSE, dense, length, norms
 from psbench.solver.algebra.programs import projection
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.analysis.lagrangian import Linearization
@@ -100,7 +100,7 @@ def _estimate(candidate: Candidate, analysis: Analysis, sides: tuple[Mask, Mask]
     slope_errors = bars.slopes + bars.curvatures * np.abs(u).max()
     # A direction that is far longer than the others would make all the normals look parallel.
     sizes = _column_sizes(rows[: -functions.n], gradient)
-    weights = 1 / np.maximum(sizes, slope_errors / _length(gradient) / _WANTED_ERROR)
+    weights = 1 / np.maximum(sizes, slope_errors / length(gradient) / _WANTED_ERROR)
     values, errors = _balance(rows * weights, gradient * weights, slope_errors * weights, sides)
     errors[-functions.n :] = 0  # those of the bounds are not reported
     return _Estimate(values, errors)
@@ -113,7 +113,7 @@ def _balance(
 
     They are the duals of the projection of -∇f onto the cone of the feasible directions.
     """
-    size = _length(gradient)
+    size = length(gradient)
     lower = np.where(sides[0], 0, -np.inf)
     upper = np.where(sides[1], 0, np.inf)
     found = projection(rows, lower, upper, np.ones(len(lower), bool), -gradient / size)
@@ -125,11 +125,6 @@ def _balance(
     errors = _errors_of_forces(rows, np.maximum(slope_errors, unbalanced), values != 0)
     forces = np.maximum(np.abs(values) * norms(rows, 1), _SMALL * size)
     return _Estimate(values, errors / forces)
-
-
-def _length(vector: Floats) -> float:
-    """It is safe from overflow."""
-    return float(np.hypot.reduce(np.abs(vector)))
 
 
 def _column_sizes(rows: Any, gradient: Floats) -> Floats:

@@ -10,20 +10,18 @@ from psbench.solver.status import Status
 from psbench.solver.variant_m.certificate import messages
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.measurements import Beyond, Kink, Measurements, Scan
-from psbench.solver.variant_m.certificate.tolerance import ROUNDING, ZERO, earned_decrease
+from psbench.solver.variant_m.certificate.remainder import (
+    is_bounded_at_zero,
+    is_tolerance_earned,
+    lacks_couplings,
+    leaves_no_decrease,
+    leaves_only_what_rounding_hides,
+)
+from psbench.solver.variant_m.certificate.tolerance import earned_decrease
 from psbench.solver.variant_m.certificate.verdict import Verdict
 from psbench.solver.variant_m.sampling.functions import Sample
 
-# Where f tends to zero.
-ZERO_DECREASE = np.sqrt(ZERO)  # of the zero level: a smaller change in such an f is none
-_ZERO_BOUND_SHARE = 0.1  # of the bound: so much of it must be such a change
-_FALL_TO_ZERO = np.sqrt(ZERO)  # of the first f of a run
-_WELL_INSIDE = 0.1  # of the stencil: a step within it is one that the model knows well
-_ALL_OF_F = 0.01  # of f: a predicted decrease that is this near to f ends at zero
-_MAX_BOUND_OVER_F = 2
-
 # Under noise.
-_CLEAR_OF_NOISE = 16.0  # standard deviations of a residual
 _CLEAR_CURVATURE = 100.0  # standard deviations of f: a smaller curvature may be a saddle's
 _SURE_CURVATURE = 400.0  # and a smaller one than this may be a kink's
 _LEAST_GROWTH = 0.8  # of the predicted rise beyond the stencil
@@ -31,9 +29,7 @@ _LEAST_GROWTH = 0.8  # of the predicted rise beyond the stencil
 # Undetermined variables.
 _INVOLVED = 0.3  # of the largest part of an axis: a variable with more of it is named
 _LEAST_SPREAD = 0.3  # of the axes, which is 1 if they are at right angles
-_MAX_WIDTH_WITHOUT_COUPLINGS = 32  # variables
 
-_NARROWEST_FLAT_BOTTOM = 1e-5  # of the scale
 _GAIN_THAT_REOPENS = 0.1  # of the largest remaining decrease, in a refinement
 _LEAST_SLOPE_AT_A_KINK = 300.0  # times f's last digits: with less, the scale is too short
 _KINK_ERROR_SHARE = 0.1  # of the worst case, as the errors of many tangents partly cancel
@@ -79,124 +75,6 @@ def fixed_verdict(known: Measurements) -> Verdict:
     return conclusion(known, Status.CONVERGED, messages.FIXED)
 
 
-# Whether the bound holds.
-
-
-def leaves_no_decrease(known: Measurements, analysis: Analysis) -> bool:
-    """Whether this analysis rules out any decrease that matters."""
-    bound = _bound(known, analysis)
-    if bound <= known.decreases.largest_remaining:
-        return True
-    if _leaves_only_what_rounding_hides(known, analysis):
-        return True
-    return _is_within_tolerance_of_zero(known, analysis, bound)
-
-
-def _leaves_only_what_rounding_hides(known: Measurements, analysis: Analysis) -> bool:
-    """No stencil could show more along the unresolved axes, so they need not earn a tolerance."""
-    if not (known.must_earn_tolerance and _is_seen_to_the_last_digits(known, analysis)):
-        return False
-    axes = analysis.axes
-    is_narrow = np.any(axes.widths[~axes.is_resolved] < _NARROWEST_FLAT_BOTTOM)
-    if is_narrow and not _lacks_couplings(analysis):
-        return False  # a stencil has shrunk so far to miss a kink, or because the scale is wrong
-    hidden = axes.unresolved_decrease
-    is_rest_small = analysis.bound - hidden <= known.decreases.largest_remaining
-    return is_rest_small and hidden <= known.tolerance_for_the_unseen
-
-
-def _is_seen_to_the_last_digits(known: Measurements, analysis: Analysis) -> bool:
-    return max(analysis.misfit, analysis.axes.sure_decrease) <= known.least_tolerance
-
-
-def _lacks_couplings(analysis: Analysis) -> bool:
-    """Then no axis of a wide element is resolved, however f curves."""
-    stencil = analysis.stencil
-    is_wide = stencil.directions.width > _MAX_WIDTH_WITHOUT_COUPLINGS
-    return is_wide and not (stencil.functions.is_least_squares or stencil.is_coupled.any())
-
-
-def _bound(known: Measurements, analysis: Analysis) -> float:
-    """A sum of squares cannot fall by more than itself."""
-    if known.functions.is_least_squares and not _is_beside_a_cliff(known, analysis):
-        return min(analysis.bound, known.f)
-    return analysis.bound
-
-
-def _is_beside_a_cliff(known: Measurements, analysis: Analysis) -> bool:
-    """Noise that exceeds f does not explain it, if most of f is in residuals clear of noise."""
-    residuals = known.here.outputs[: len(analysis.noise)]
-    is_clear = np.abs(residuals) > _CLEAR_OF_NOISE * analysis.noise
-    clear_part = known.functions.terms(residuals) @ is_clear
-    return bool(known.decreases.noise > known.f and clear_part > known.f / 2)
-
-
-def _is_within_tolerance_of_zero(known: Measurements, analysis: Analysis, bound: float) -> bool:
-    """Where f tends to zero, every decrease is a large share of it, so x's tolerance takes over."""
-    step = analysis.axes.newton_step(1)
-    is_short = np.all(np.abs(analysis.stencil.basis @ step.u) <= known.tolerances.x)
-    is_well_inside = np.abs(step.u).max(initial=0) <= _WELL_INSIDE
-    is_trusted = is_well_inside and analysis.axes.is_resolved.all()
-    ends_at_zero = abs(known.f - step.decrease) <= _ALL_OF_F * abs(known.f)
-    is_bound_tight = bound <= _MAX_BOUND_OVER_F * abs(known.f)
-    return bool(is_short and is_trusted and ends_at_zero and is_bound_tight)
-
-
-def is_tolerance_earned(known: Measurements, analysis: Analysis) -> bool:
-    """Whether what the bound leaves is small beside f's own shape near x.
-
-    The tolerance begins as a share of f, and of its change over the scale. But f may be mostly a
-    constant, and the scale may be far too long, so those can only cap it.
-    """
-    ends_at_zero = _is_within_tolerance_of_zero(known, analysis, analysis.bound)
-    if ends_at_zero or not known.must_earn_tolerance:
-        return True
-    earned = max(earned_decrease(known.f, known.quadratic_rise), known.decreases.unavoidable)
-    is_in_doubt = may_hide_a_well(known, analysis) or is_short_of_constraints(known, analysis)
-    return analysis.axes.resolved_decrease <= earned and not is_in_doubt
-
-
-def is_short_of_constraints(known: Measurements, analysis: Analysis) -> bool:
-    """A run steps onto its active constraints. A check must judge the gap by the scale it chose."""
-    if (scale := known.tolerances.scale_of_a_quadratic) is None:
-        return False
-    earned = earned_decrease(known.f, analysis.pull_over(scale))
-    return analysis.complementarity > max(earned, known.least_tolerance)
-
-
-def may_hide_a_well(known: Measurements, analysis: Analysis) -> bool:
-    """Whether the stencil may be wider than f's shape, so that only a narrower one can judge x.
-
-    An unresolved axis has no quadratic rise to earn it anything. A flat bottom and a narrow well
-    look alike along it, until the misfit is down to the last digits of f.
-    """
-    if analysis.axes.is_resolved.all():
-        return not known.decreases.noise and analysis.misfit > known.decreases.tolerance
-    return not _is_seen_to_the_last_digits(known, analysis)
-
-
-def may_be_zero(known: Measurements, analysis: Analysis) -> bool:
-    """Whether f looks tiny, for all that is known without the zero level, which costs calls."""
-    tiny = analysis.stencil.changes_in_f().max() if known.is_fit else ROUNDING * known.variation
-    # Far from its origin, as a date is, x has a scale over which f may swell beyond all reason.
-    # So f must also have fallen far.
-    fallen_far = max(_FALL_TO_ZERO * abs(known.tolerances.first_f), known.decreases.rounding)
-    return bool(abs(known.f) <= min(tiny, fallen_far))
-
-
-def counts_as_zero(known: Measurements, zero_level: float) -> bool:
-    """A difference of large terms, as at an active constraint, ends in their rounding."""
-    rounding = min(known.decreases.rounding, ROUNDING * zero_level)
-    return abs(known.f) <= max(ZERO * zero_level, rounding)
-
-
-def is_bounded_at_zero(known: Measurements, analysis: Analysis) -> bool:
-    """Whether f is zero but for rounding, and so is what it may yet fall."""
-    if not known.is_zero or known.zero_level is None:
-        return False
-    return bool(_ZERO_BOUND_SHARE * _bound(known, analysis) <= ZERO_DECREASE * known.zero_level)
-
-
 # The verdict of a smooth model.
 
 
@@ -235,7 +113,7 @@ def slopes_along_a_valley(known: Measurements, analysis: Analysis, scan: Scan) -
     slopes = (axes.slopes / axes.widths)[~axes.is_resolved]
     gradient = slopes @ np.linalg.pinv(scan.directions / known.scale[:, None])
     steepest_fall = min(float(np.linalg.norm(gradient)), abs(known.f))
-    if _leaves_only_what_rounding_hides(known, analysis):
+    if leaves_only_what_rounding_hides(known, analysis):
         return steepest_fall > known.tolerance_for_the_unseen
     return steepest_fall > known.decreases.largest_remaining
 
@@ -309,7 +187,7 @@ def _confirmation(known: Measurements, analysis: Analysis, scan: Scan) -> str:
 def _undetermined_variables(known: Measurements, analysis: Analysis, scan: Scan) -> Integers:
     """Those that have a part in an axis along which no curvature has been seen."""
     functions = known.functions
-    if _lacks_couplings(analysis):
+    if lacks_couplings(analysis):
         return functions.free[:0]
     axes = analysis.axes
     has_no_curvature = (np.abs(axes.curvatures) <= axes.curvature_errors)[~axes.is_resolved]

@@ -65,6 +65,13 @@ def _representable(basis: Any, x: Floats) -> Any:
     return np.round(in_quanta) * quanta[:, None]
 
 
+def _inverse(basis: Any) -> Any:
+    if is_diagonal(basis):
+        return diagonal(1 / basis.diagonal())
+    row_sizes = np.abs(basis).max(axis=1)
+    return np.linalg.pinv(np.nan_to_num(basis / row_sizes[:, None])) / row_sizes
+
+
 class Stencil:
     """Making one evaluates along each direction, on both sides."""
 
@@ -72,7 +79,7 @@ class Stencil:
         self.functions = functions
         self.here = here  # the point that is being tested
         self.centre = here
-        self.basis = _representable(basis, here.x)
+        self._set_basis(basis)
         self.directions = Directions(functions, self.basis)
         self._random = random
         # The change in each entry, on each side of the centre.
@@ -89,12 +96,9 @@ class Stencil:
 
     # Its place.
 
-    @property
-    def inverse(self) -> Any:
-        if is_diagonal(self.basis):
-            return diagonal(1 / self.basis.diagonal())
-        row_sizes = np.abs(self.basis).max(axis=1)
-        return np.linalg.pinv(np.nan_to_num(self.basis / row_sizes[:, None])) / row_sizes
+    def _set_basis(self, basis: Any) -> None:
+        self.basis = _representable(basis, self.here.x)
+        self.inverse = _inverse(self.basis)
 
     @property
     def offset(self) -> Floats:
@@ -116,7 +120,7 @@ class Stencil:
         for _ in range(_MAX_HALVINGS):
             shift = self._shift_from(self.here)
             if shift is None:
-                self.basis = _representable(self.basis / 2, self.here.x)
+                self._set_basis(self.basis / 2)
                 continue
             x = self.here.x + self.basis @ shift
             self.centre = self.functions.sample(x) if shift.any() else self.here
@@ -148,7 +152,7 @@ class Stencil:
 
     def stretch(self, factors: Floats) -> None:
         """Change the lengths of some directions, and evaluate along those again."""
-        self.basis = _representable(compact(self.basis * factors), self.here.x)
+        self._set_basis(compact(self.basis * factors))
         is_cramped = not self.fits_around(self.centre)
         if is_cramped:
             self._make_room()

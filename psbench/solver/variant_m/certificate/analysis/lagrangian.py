@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.algebra.matrices import gauss_newton, norms, stacked
+from psbench.solver.algebra.matrices import gauss_newton, length, norms, stacked
 from psbench.solver.algebra.programs import projection
 from psbench.solver.variant_m.certificate.stencil import Stencil
 from psbench.solver.variant_m.sampling.functions import Functions, Sample
@@ -38,7 +38,7 @@ class Linearization:
         """
         lower, upper = self.room(here)
         zeros = np.zeros(len(lower))
-        slope = float(np.hypot.reduce(np.abs(gradient)))
+        slope = length(gradient)
         is_far = np.minimum(-lower, upper) > _SHORT_STEP * norms(self.rows, 1)
         if not slope > 0 or is_far.all():
             return zeros

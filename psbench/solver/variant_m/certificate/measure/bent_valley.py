@@ -16,7 +16,7 @@ from psbench.solver.variant_m.sampling.functions import Sample
 
 _MAX_VARIABLES = 32
 _DISTANCE = 0.3  # of the step along the floor
-_LAST_DIGITS = 2e-13  # of f: the slope must promise a larger fall
+_LEAST_PROMISE = 2e-13  # of f: the slope must promise a larger fall
 _MAX_CORRECTIONS = 5
 _DIFFERENCE = 1e-7  # of the forward differences that give each Jacobian
 
@@ -33,7 +33,7 @@ def fall_along_bent_valley(candidate: Candidate, analysis: Analysis) -> Sample |
     gradient = _gradient_on_the_floor(analysis, known.scale)
     slope = np.linalg.norm(gradient)
     promised = _DISTANCE * slope
-    if not promised > _LAST_DIGITS * known.f:
+    if not promised > _LEAST_PROMISE * known.f:
         return None
 
     downhill = -gradient / slope

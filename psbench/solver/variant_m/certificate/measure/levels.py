@@ -3,7 +3,7 @@
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.variant_m.certificate import decide
+from psbench.solver.variant_m.certificate import remainder
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.candidate import Candidate
 from psbench.solver.variant_m.certificate.tolerance import ROUNDING, ZERO
@@ -54,13 +54,13 @@ def _change_over(candidate: Candidate, step: Floats) -> float:
 
 def is_bounded(candidate: Candidate, analysis: Analysis) -> bool:
     """Whether the analysis leaves no decrease that matters. If it does, f may yet be zero."""
-    if decide.leaves_no_decrease(candidate.known, analysis):
+    if remainder.leaves_no_decrease(candidate.known, analysis):
         return True
-    may_be_zero = decide.may_be_zero(candidate.known, analysis)
-    is_zero = may_be_zero and decide.counts_as_zero(candidate.known, zero_level(candidate))
+    may_be_zero = remainder.may_be_zero(candidate.known, analysis)
+    is_zero = may_be_zero and remainder.counts_as_zero(candidate.known, zero_level(candidate))
     if is_zero != candidate.known.is_zero:
         candidate.learn(is_zero=is_zero)
-    return decide.is_bounded_at_zero(candidate.known, analysis)
+    return remainder.is_bounded_at_zero(candidate.known, analysis)
 
 
 def exact_zero(candidate: Candidate) -> Sample | None:

@@ -7,7 +7,7 @@ Newton's step goes, so a small part of f that has not converged is judged by its
 import numpy as np
 
 from psbench.objective.arrays import Floats
-from psbench.solver.variant_m.certificate import decide
+from psbench.solver.variant_m.certificate import remainder
 from psbench.solver.variant_m.certificate.analysis.axes import Axes
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.candidate import Candidate
@@ -25,11 +25,11 @@ _BLOCKED = 0.25  # of the rise: a step that leaves less has met a bound
 
 def earns_tolerance(candidate: Candidate, analysis: Analysis) -> bool:
     """Whether f's shape justifies what the bound leaves. If not, the tolerance is lowered."""
-    if decide.is_tolerance_earned(candidate.known, analysis):
+    if remainder.is_tolerance_earned(candidate.known, analysis):
         return True
-    is_bounded = decide.leaves_no_decrease(candidate.known, analysis)
-    is_short = decide.is_short_of_constraints(candidate.known, analysis)
-    if is_bounded and (is_short or decide.may_hide_a_well(candidate.known, analysis)):
+    is_bounded = remainder.leaves_no_decrease(candidate.known, analysis)
+    is_short = remainder.is_short_of_constraints(candidate.known, analysis)
+    if is_bounded and (is_short or remainder.may_hide_a_well(candidate.known, analysis)):
         candidate.learn(tolerance_cap=earned_decrease(candidate.known.f, 0))
         return False
     if analysis.axes.resolved_decrease <= candidate.known.least_tolerance:

@@ -8,10 +8,10 @@ import numpy as np
 from psbench.objective.arrays import EPSILON, Floats
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.candidate import Candidate
-from psbench.solver.variant_m.certificate.decide import ZERO_DECREASE
 from psbench.solver.variant_m.certificate.measure.levels import zero_level
 from psbench.solver.variant_m.certificate.measure.trials import try_step
 from psbench.solver.variant_m.certificate.measurements import Line, Scan
+from psbench.solver.variant_m.certificate.remainder import ZERO_DECREASE
 
 _MAX_LINES = 8  # beside the one along all the axes together
 _NEGLIGIBLE_PART = 0.01  # of an axis

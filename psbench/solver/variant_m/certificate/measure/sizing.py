@@ -32,6 +32,7 @@ _RETREAT = 0.25  # of a stencil on which a call has failed
 _LEAST_OVER_NOISE = 100.0
 _MOST_OVER_NOISE = 10_000.0
 _LEAST_OVER_ROUNDING = 100.0
+_LEAST_OVER_LASTING_MISFIT = 100.0  # one that no narrowing lessens
 _LEAST_OF_TOLERANCE = 0.01
 _FIT_OVER_VALUES = 4.0  # the errors of a fit need more digits of J
 
@@ -94,7 +95,7 @@ class StencilPlanner:
             order = analysis.stencil.order_of_second_difference(analysis.lagrangian.weights)
             # Narrowing may not help, as the stencil of a date is down to its last digits.
             if misfit.max() > self._misfit_to_beat:
-                self._least_level = _LEAST_OVER_NOISE * misfit.max()
+                self._least_level = _LEAST_OVER_LASTING_MISFIT * misfit.max()
             if not _KINK_ORDERS[0] < order < _HIGHEST_SMOOTH_ORDER:
                 # It lies among jumps, which a wider stencil may show as noise.
                 noise = np.maximum(noise, misfit / _EXPLAINED)

@@ -16,7 +16,7 @@ _LOOKS_LIKE_ZERO = 1e-3  # of its unit
 _MATTERS = 0.1  # of |f|
 _UNIT_OVER_TRAVEL = 3.0
 _FAR_TOO_LONG = 10.0  # times that unit
-_LAST_DIGITS = 1e-10  # of |x|
+_SHORTEST_UNIT = 1e-10  # of |x|
 
 
 class Scale:
@@ -68,7 +68,7 @@ class Scale:
         """
         scale = self.at(x)
         travel = np.abs(x - self._functions.start.x)
-        guess = np.maximum(_UNIT_OVER_TRAVEL * travel, _LAST_DIGITS * np.abs(x))
+        guess = np.maximum(_UNIT_OVER_TRAVEL * travel, _SHORTEST_UNIT * np.abs(x))
         is_too_long = np.minimum(scale, np.abs(x)) > _FAR_TOO_LONG * guess
         if self.is_given or not is_too_long.any():
             return None

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from psbench.objective.arrays import Floats, Mask
+from psbench.solver.algebra.matrices import length
 from psbench.solver.algebra.programs import Program, Solution, solve_program
 
 _OUT_OF_REACH = 2  # times what a step within the box can change a row
@@ -29,7 +30,7 @@ class Linearized(NamedTuple):
 
         The program is stated in units of the box, and of what the quadratic can change in it.
         """
-        unit = box * float(np.hypot.reduce(np.abs(gradient))) + box**2 * abs(hessian).max()
+        unit = box * length(gradient) + box**2 * abs(hessian).max()
         unit = unit or 1.0
         if not unit < np.inf:
             return None
