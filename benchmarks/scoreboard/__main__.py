@@ -13,24 +13,24 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import show, show_machine
 from benchmarks.scoreboard import referee
 from benchmarks.scoreboard.cases import CLASSES, cases_of
-from benchmarks.scoreboard.rewritings import BASES, REWRITINGS, Rewritten
+from benchmarks.scoreboard.kinks import KINKS
+from benchmarks.scoreboard.rewritings import EASY, Rewritten
 
 BASELINE = Path(__file__).with_name("baseline.json")
-REWRITTEN = "Easy, and rewritten"
-TITLES = [REWRITTEN, *CLASSES]
-_REWRITTEN_RUNS = 3 * len(BASES) * len(REWRITINGS)
+FAMILIES = {"Easy, and rewritten": EASY, "Kinks, from beside one": KINKS}
+TITLES = [*FAMILIES, *CLASSES]
 
 
 def _names(title: str) -> list[str]:
-    if title == REWRITTEN:
-        return [Rewritten(seed).title for seed in range(_REWRITTEN_RUNS)]
+    if family := FAMILIES.get(title):
+        return [Rewritten(seed, family).title for seed in family.seeds]
     return list(cases_of(title))
 
 
 def _run(title: str, name: str) -> referee.Run:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        if title == REWRITTEN:
-            return Rewritten(seed=int(name.split()[0])).run()
+        if family := FAMILIES.get(title):
+            return Rewritten(int(name.split()[0]), family).run()
         return referee.run(cases_of(title)[name]())
 
 

@@ -36,11 +36,23 @@ class Base(NamedTuple):
     is_fit: bool = False
 
 
+class Family(NamedTuple):
+    """A class of the scoreboard: each base in each rewriting, from several seeds."""
+
+    bases: dict[str, Callable[[Generator], Base]]
+    rewritings: tuple[str, ...]
+    repeats: int
+
+    @property
+    def seeds(self) -> range:
+        return range(self.repeats * len(self.bases) * len(self.rewritings))
+
+
 def _near(best: Floats, random: Generator, spread: float = 1) -> Floats:
     return best + spread * random.normal(size=len(best))
 
 
-def _frame(random: Generator, least: int = 2) -> tuple[Floats, Floats]:
+def frame(random: Generator, least: int = 2) -> tuple[Floats, Floats]:
     """A minimizer, and a matrix that mixes and stretches the variables."""
     n = random.integers(least, 6)
     rotation = np.linalg.qr(random.normal(size=(n, n)))[0]
@@ -48,7 +60,7 @@ def _frame(random: Generator, least: int = 2) -> tuple[Floats, Floats]:
 
 
 def _shaped(shape: Function, random: Generator) -> Base:
-    best, matrix = _frame(random)
+    best, matrix = frame(random)
     start = best + np.linalg.solve(matrix, random.normal(size=len(best)))
     return Base(lambda z: shape(matrix @ (z - best)), start, best)
 
@@ -62,7 +74,7 @@ def _banana(random: Generator) -> Base:
 
 
 def _on_a_sphere(random: Generator) -> Base:
-    best, _ = _frame(random)
+    best, _ = frame(random)
     centre, multiplier = _near(best, random), random.uniform(0.5, 3)
     normal = best - centre
 
@@ -77,7 +89,7 @@ def _on_a_sphere(random: Generator) -> Base:
 
 def _on_an_edge(random: Generator) -> Base:
     """Two planes are active, and a third is not."""
-    best, matrix = _frame(random, least=3)
+    best, matrix = frame(random, least=3)
     normals = np.linalg.qr(random.normal(size=(len(best), 3)))[0].T
     multipliers = np.r_[random.uniform(0.5, 8, 2), 0]
 
@@ -134,17 +146,19 @@ REWRITINGS = (
     "from the answer",
     "restarted",  # with a constant and another origin, from M's own answer
 )
+EASY = Family(BASES, REWRITINGS, repeats=3)
 
 
 class Rewritten:
     """The variables that M sees are x = units (z + origin)."""
 
-    def __init__(self, seed: int) -> None:
+    def __init__(self, seed: int, family: Family = EASY) -> None:
+        bases, rewritings, _ = family
         random = np.random.default_rng(seed)
-        name = list(BASES)[seed % len(BASES)]
-        self.rewriting = rewriting = REWRITINGS[seed // len(BASES) % len(REWRITINGS)]
+        name = list(bases)[seed % len(bases)]
+        self.rewriting = rewriting = rewritings[seed // len(bases) % len(rewritings)]
         self.title = f"{seed} {name}, {rewriting}"
-        self._base = base = BASES[name](random)
+        self._base = base = bases[name](random)
         n = len(base.best)
         is_changed = random.permutation(n) < random.integers(1, n + 1)
         self._units = 10 ** random.uniform(-5, 5, n) if random.integers(2) else np.ones(n)
