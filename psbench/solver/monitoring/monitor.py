@@ -34,6 +34,10 @@ _RUNAWAY = (
     "The sum of squares still falls as a variable grows without limit, so it may have no "
     "minimizer on this side. Bound that variable, or start elsewhere."
 )
+_OUTSIDE = (
+    "f fell without limit, but at points that violate the constraints. Either the problem is "
+    "unbounded, or the search has lost the constraints. Give bounds on the variables."
+)
 
 
 class HistoryRow(NamedTuple):
@@ -96,6 +100,8 @@ class Monitor:
             halt = Halt(Status.TARGET_REACHED)
         elif limits.max_iterations is not None and max(row.nit, 1) >= limits.max_iterations:
             halt = Halt(Status.BUDGET_EXHAUSTED, "The run reached maxiter; raise it to go on.")
+        if halt is not None and halt.status == Status.UNBOUNDED and not is_feasible:
+            halt = Halt(Status.STALLED, _OUTSIDE)
         if self._callback is not None and iterations > 0 and not self._account.is_halted:
             try:
                 self._callback(self._x.copy(), row, point.outputs)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import scipy.optimize
 from conftest import psbench as command
+from sample_problems import at_most_zero
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
 import psbench
@@ -199,3 +200,14 @@ def test_solve_chooses_m_and_shows_the_violation():
     data = json.loads(command("solve", "designs:truss", "--format", "json").stdout)
     assert (data["variant"], data["status"]) == ("M", "converged")
     assert data["violation"] < 1 and len(data["multipliers"][0]) == 3
+
+
+def test_a_fall_outside_the_constraints_is_not_called_unbounded():
+    never = at_most_zero(lambda x: 1 + np.exp(-(x[0] ** 2)) + 1 / (1 + abs(x[1])))
+    assert minimize(lambda x: -x[1], [1.0, 1.0], constraints=never).status != "unbounded"
+
+
+def test_a_fall_within_the_constraints_is_called_unbounded():
+    half_plane = at_most_zero(lambda x: -x[0])
+    result = minimize(lambda x: x[0] - x[1] ** 2, [1.0, 1.0], constraints=half_plane)
+    assert result.status == "unbounded"

@@ -108,8 +108,7 @@ class Descent:
                 return True
 
             # 5: after failures, measure the gradients again, and perhaps the noise.
-            if self._needs_gradients(ratio) and not self._has_rebuilt_for_noise(ratio):
-                self._measure_gradients()
+            self._mend_models(ratio)
         return False
 
     def go_after(self, gain: float) -> None:
@@ -253,6 +252,14 @@ class Descent:
         return corrected if surrogate.decrease(here, corrected) > actual else trial
 
     # Mending the models.
+
+    def _mend_models(self, ratio: float) -> None:
+        sqp = self.surrogate.sqp
+        if sqp is not None and sqp.has_swollen_slopes(self._iterate.here):
+            sqp.forget_slopes()
+            self._measure_gradients(forgets_curvature=True)
+        elif self._needs_gradients(ratio) and not self._has_rebuilt_for_noise(ratio):
+            self._measure_gradients()
 
     def _needs_gradients(self, ratio: float) -> bool:
         series = self._region.series

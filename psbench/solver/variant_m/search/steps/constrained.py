@@ -21,6 +21,7 @@ from psbench.solver.variant_m.search.steps.linearized import Linearized
 
 _DAMPING = 0.3  # of the gradient of the Lagrangian: it rounds the corners of the box
 _LEAST_SCALE = 0.1  # of a constraint's last one, which stands in where its gradient vanishes
+_SWOLLEN_SLOPE = 1000.0  # times its least one
 _MAX_DENSE_LIMITED_MEMORY = 1000  # variables
 
 # The multipliers.
@@ -54,6 +55,7 @@ class ConstrainedSteps:
         self.multipliers = np.zeros(functions.limits.shape[1])  # for each output
         self.move_limits = np.ones(functions.n)
         self._scales = np.zeros(len(self.multipliers) - functions.objective_count)
+        self._least_scales = np.full(len(self._scales), np.inf)  # of the present models
         self._penalty = 0.0
         # Of the last step.
         self._origin = functions.start
@@ -100,6 +102,18 @@ class ConstrainedSteps:
             length=root_n * float(np.abs(u).max()),
         )
 
+    def has_swollen_slopes(self, here: Sample) -> bool:
+        """Whether the model of a violated constraint has become far steeper than it was.
+
+        That of a kink can grow without end. The merit function then takes a gross violation for a
+        short distance, and sees no fault in steps that add to it.
+        """
+        is_violated = self._functions.violations(here.outputs)[self._constraints] > 0
+        return bool(np.any(is_violated & (self._scales > _SWOLLEN_SLOPE * self._least_scales)))
+
+    def forget_slopes(self) -> None:
+        self._least_scales = np.full(len(self._scales), np.inf)
+
     def adapt_move_limits(self, radius: float) -> None:
         """A variable that keeps to one face of the box gains room. One that zigzags loses it."""
         u = self._planned
@@ -138,6 +152,7 @@ class ConstrainedSteps:
         functions = self._functions
         scales = np.fmax(norms(normals, 1), _LEAST_SCALE * self._scales)
         self._scales = np.where(scales > 0, scales, 1)
+        self._least_scales = np.minimum(self._least_scales, self._scales)
         lower, upper = (functions.limits - here.outputs)[:, self._constraints] / self._scales
         # A hard one can be violated only by rounding, which must not make the program infeasible.
         is_hard = functions.is_unrelaxable[self._constraints]
