@@ -101,3 +101,9 @@ def test_the_example_recovers_its_parameters():
     assert minimize(load_problem(ROOT / "examples/pendulum.py")).x[:2] == pytest.approx(
         [4, 0.3], abs=0.05
     )
+
+
+def test_a_level_valley_in_a_wide_element_is_not_confirmed_by_one_lucky_test():
+    problem = load_problem("tridiagonal", 36)
+    result = minimize(problem.value, problem.x0, max_evals=8000)
+    assert not result.success or result.fun < 1e-4
