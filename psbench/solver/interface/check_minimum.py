@@ -91,12 +91,12 @@ def check_minimum(
 
 def _verdict(functions: Functions, sizes: Floats, units: Floats, is_given: bool) -> Verdict:
     scale = sizes if is_given else measured_scale(functions, sizes)
-    scale_of_a_quadratic = scale if is_given else np.minimum(scale, 1)
+    chosen_scale = scale if is_given else np.minimum(scale, 1)
     last_digits = _UNCERTAIN_ULPS * np.spacing(np.abs(functions.start.x))
     tolerances = Tolerances(
-        x=np.maximum(Limits.tol * scale_of_a_quadratic, last_digits),
+        x=np.maximum(Limits.tol * chosen_scale, last_digits),
         feasibility=_FEASIBLE * np.minimum(units, scale),
-        scale_of_a_quadratic=scale_of_a_quadratic,
+        chosen_scale=chosen_scale,
     )
     return verdict_at_start(functions, scale, tolerances)
 

@@ -17,8 +17,8 @@ _ROUNDING = 1e-15  # of a constraint's terms
 _SAME_JACOBIAN = 3e-7  # of the scale: one that was measured this near is as good as that at x
 _UNFELT = 0.01  # of the rounding in f
 _WORTHWHILE_IN_A_FIT = 0.5  # of a significant decrease, for a step within the tolerance
-_SURE_PREDICTION = 1.1  # the bound over the predicted decrease
 _PREDICTION_ERROR = 0.25  # of the predicted decrease
+_ERROR_BARS = 2.5  # of that decrease, if they are more
 
 # Under noise.
 _SLIGHT_NOISE = 0.1  # of the tolerance
@@ -64,17 +64,18 @@ def _refine_by_newton(candidate: Candidate, analysis: Analysis) -> None:
 def _has_mispredicted(
     candidate: Candidate, analysis: Analysis, step: NewtonStep, trial: Trial
 ) -> bool:
-    """A model that has earned its tolerance errs here only if it has the wrong active constraints.
+    """A model that has earned its tolerance errs here only at a kink or at another constraint.
 
     Where f is a quadratic, that tolerance can be large, and counts on this step to be exact.
     """
     known = candidate.known
-    is_sure = analysis.axes.is_resolved.all()
-    is_sure &= analysis.axes.resolved_decrease < _SURE_PREDICTION * step.decrease
+    if not (known.must_earn_tolerance and analysis.axes.is_resolved.all()):
+        return False
+    error_bar = analysis.axes.resolved_decrease - step.decrease
+    excused = max(_PREDICTION_ERROR * step.decrease, _ERROR_BARS * error_bar, known.least_tolerance)
     # The move onto the active constraints changes f too, in either direction.
     shortfall = min(trial.change, 0) + step.decrease - analysis.complementarity
-    is_wrong = shortfall > max(_PREDICTION_ERROR * step.decrease, known.least_tolerance)
-    return bool(known.must_earn_tolerance and is_sure and is_wrong)
+    return bool(shortfall > excused)
 
 
 def _is_within_tolerance(candidate: Candidate, stencil: Stencil, step: NewtonStep) -> bool:

@@ -136,7 +136,8 @@ class ModelRun:
         second = self._search(None, units)
         is_lost = first.status == Status.CONVERGED and second.status != Status.CONVERGED
         gain = self._functions.change(second.sample.outputs, first.sample.outputs)
-        if not (is_lost and second.is_feasible and gain <= first.significant_decrease):
+        is_denied = gain > min(first.significant_decrease, second.significant_decrease)
+        if is_denied or not (is_lost and second.is_feasible):
             return second
         lower = second.sample if gain > 0 else first.sample
         self._iterate.move_to(lower)

@@ -4,7 +4,10 @@ import numpy as np
 import pytest
 from sample_problems import at_most_zero, distance_to
 
+from benchmarks.scoreboard.kinks import KINKS
+from benchmarks.scoreboard.rewritings import Rewritten
 from psbench import (
+    check_minimum,
     least_squares,
     minimize,
 )
@@ -84,3 +87,65 @@ def test_constraints_that_contradict_each_other_are_not_blamed_on_a_kink():
     apart = at_most_zero(lambda x: [np.sum((x - 2) ** 2) - 1, np.sum((x + 2) ** 2) - 1])
     result = minimize(distance_to(1, 1, 1), [0.5, 1.5, 2.5], constraints=apart)
     assert result.status == "infeasible" and "kink" not in result.message
+
+
+def test_a_start_beside_a_kink_is_not_taken_for_a_scale():
+    seeds = range(len(KINKS.seeds), len(KINKS.seeds) + 20)  # the scoreboard has other ones
+    outcomes = [Rewritten(seed, KINKS).run().outcome for seed in seeds]
+    assert "false" not in outcomes
+    assert outcomes.count("right") + outcomes.count("unconfirmed") >= 12
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_confirmed_point_of_a_pyramid_is_refined_to_its_tip(seed):
+    random = np.random.default_rng(seed)
+    rotation = np.linalg.qr(random.normal(size=(3, 3)))[0]
+
+    def height(x):
+        return np.abs(rotation @ (x - 20)).max()
+
+    result = minimize(lambda x: 1e3 + height(x), 20 + 10 * random.normal(size=3))
+    assert not result.success or height(result.x) < 2e-6
+
+
+@pytest.mark.parametrize("constant", [5e5, 6e5, 7e5, 8e5, 9e5, 1e6])
+def test_a_newton_step_that_a_kink_stops_takes_back_the_tolerance(constant):
+    matrix = np.array([[-0.4031055744, -2.6603928404], [-0.6437479735, 1.6658991225]])
+    units = np.array([897.2812321964573, 0.06435253777729907])
+
+    def height(x):
+        y = matrix @ (x / units - [2026, 0] - [2.864858892110315, -1.893266584076753])
+        return abs(y[0]) + y @ y / 4
+
+    result = minimize(lambda x: constant + height(x), [1818862.4238759088, -0.10444999405534751])
+    assert not result.success or height(result.x) < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_least_height_above_a_pyramid_is_not_unbounded(seed):
+    random = np.random.default_rng(seed)
+    rotation = np.linalg.qr(random.normal(size=(4, 4)))[0]
+    above = at_most_zero(lambda x: 1 + np.abs(rotation @ (x[:-1] - 2)).sum() - x[-1])
+    result = minimize(lambda x: x[-1], np.r_[2 + random.normal(size=4), 8], constraints=above)
+    assert result.status in ("converged", "stalled") and result.fun == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize("shape", [lambda y: y, np.arctan])
+@pytest.mark.parametrize("origin", [2_461_000, 1.8e9])
+def test_a_check_refutes_a_point_on_the_edge_of_a_pyramid_among_dates(shape, origin):
+    def f(x):
+        y = x - origin
+        return 1e6 + shape(3 * abs(y[0] - y[1]) + abs(y[0] + y[1]))
+
+    assert not check_minimum(f, [origin + 0.25, origin + 0.25]).success
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_a_check_does_not_take_a_high_plateau_for_a_cone(seed):
+    matrix, units = np.random.default_rng(seed).normal(size=(2, 2)), np.array([150, 13])
+
+    def f(x):
+        y = matrix @ (x / units - 2026)
+        return 1e8 + max(y[0], -2 * y[0]) + np.cosh(np.clip(y, -50, 50)).sum()
+
+    assert not check_minimum(f, units * (2026 + np.linalg.solve(matrix, [0, 0.6]))).success

@@ -25,7 +25,6 @@ class Candidate:
     ) -> None:
         self.known = known
         self.functions = known.functions
-        self.scale = known.scale
         self.random = random
         self.slight_noise: Floats | None = None  # in each output, once it has been looked for
         self._on_move = on_move
@@ -33,6 +32,10 @@ class Candidate:
     @property
     def here(self) -> Sample:
         return self.known.here
+
+    @property
+    def scale(self) -> Floats:
+        return self.known.scale
 
     @property
     def decreases(self) -> Decreases:

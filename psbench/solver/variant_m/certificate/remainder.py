@@ -98,7 +98,7 @@ def is_tolerance_earned(known: Measurements, analysis: Analysis) -> bool:
 
 def is_short_of_constraints(known: Measurements, analysis: Analysis) -> bool:
     """A run steps onto its active constraints. A check must judge the gap by the scale it chose."""
-    if (scale := known.tolerances.scale_of_a_quadratic) is None:
+    if (scale := known.tolerances.chosen_scale) is None:
         return False
     earned = earned_decrease(known.f, analysis.pull_over(scale))
     return analysis.complementarity > max(earned, known.least_tolerance)

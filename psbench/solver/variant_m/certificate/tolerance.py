@@ -36,8 +36,8 @@ class Tolerances:
     min_gain: float | None = None
     is_coarse: bool = False  # the user wants no more digits than those measures give
     first_f: float = np.inf  # at the start of the run, if there has been one
-    # A quadratic rises without end. A run steps to its minimizer, but a check must choose a scale.
-    scale_of_a_quadratic: Floats | None = None
+    # A quadratic or a cone looks alike at every scale. A run goes nearer, but a check must choose.
+    chosen_scale: Floats | None = None
 
     @property
     def states_a_decrease(self) -> bool:

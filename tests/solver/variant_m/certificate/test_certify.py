@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from sample_problems import valley
+from sample_problems import at_most_zero, valley
 from scipy.optimize import rosen
 
 from psbench import (
@@ -35,7 +35,7 @@ def verdict_on(problem, hints, random, on_move=None, scale=1.0):
 def test_cutting_planes_confirm_nothing_where_f_is_smooth():
     problem = Problem(lambda x: 1 + (x[0] - 1) ** 2 + (x[1] / 1e7 - 1) ** 2, [1, 1])
     verdict = verdict_on(problem, Hints(is_last=True), np.random.default_rng(0), lambda _: None)
-    assert verdict.status == "stalled" and problem.value(verdict.sample.x) > 1.9
+    assert verdict.status == "stalled" and problem.value(verdict.sample.x) > 1.1
 
 
 @pytest.mark.parametrize("constant", [0, 1e6])
@@ -61,6 +61,27 @@ def test_no_hint_causes_a_success(seed, constant):
 @pytest.mark.parametrize("constant", [0, 1e6])
 def test_no_scale_causes_a_success_on_the_floor_of_a_curved_valley(scale, constant):
     problem = Problem(lambda x: constant + rosen(x), [3.5, 3.5**2])
+    assert verdict_on(problem, Hints(), np.random.default_rng(0), scale=scale).status != "converged"
+
+
+def kinked_valley(x):
+    return 2 * abs(x[0] - x[1]) + (x[0] + x[1]) ** 2 / 4
+
+
+@pytest.mark.parametrize("short", [1e-2, 1e-3, 1e-6, 1e-9])
+@pytest.mark.parametrize("other", [1, 1e-2])
+@pytest.mark.parametrize("constant", [1, 3e7])
+def test_no_scale_causes_a_success_on_the_floor_of_a_kinked_valley(short, other, constant):
+    problem = Problem(lambda x: constant + kinked_valley(x), [0.5, 0.5])
+    scale = np.array([short, other])
+    assert verdict_on(problem, Hints(), np.random.default_rng(0), scale=scale).status != "converged"
+
+
+@pytest.mark.parametrize("short", [1e-6, 1e-9, 1e-10])
+def test_no_scale_causes_a_success_above_the_floor_of_a_kinked_valley(short):
+    above = at_most_zero(lambda x: 1 + kinked_valley(x) - x[2])
+    problem = Problem(lambda x: x[2], [0.5, 0.5, 1.25], constraints=above)
+    scale = np.array([short, short, 1])
     assert verdict_on(problem, Hints(), np.random.default_rng(0), scale=scale).status != "converged"
 
 

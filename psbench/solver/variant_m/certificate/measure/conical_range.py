@@ -8,7 +8,9 @@ from psbench.solver.variant_m.certificate.tolerance import earned_decrease
 
 _LONGEST = 0.3  # of the scale
 _SHRINKING = 8.0  # of the distance
-_FALL_OF_A_CONE = _SHRINKING**1.5  # a cone's rise falls with the distance, a bowl's with its square
+# A cone's rise falls with the distance. A bowl's falls with its square, and a plateau's not at all.
+_LEAST_FALL = _SHRINKING**0.5
+_MOST_FALL = _SHRINKING**1.5
 _MAX_DISTANCES = 12
 _EARNING = 0.2  # of its rise, as no step of Newton's will refine x afterwards
 
@@ -30,10 +32,17 @@ def measure_tolerance_at_a_kink(candidate: Candidate) -> None:
         inner = _change_on_both_sides(candidate, step)
         if inner <= known.least_tolerance:
             return
-        if outer < _FALL_OF_A_CONE * inner:
-            candidate.learn(tolerance_cap=earned_decrease(known.f, _EARNING * outer))
+        if _LEAST_FALL * inner < outer < _MOST_FALL * inner:
+            rise = outer * _share_within_chosen_scale(candidate, _SHRINKING * step)
+            candidate.learn(tolerance_cap=earned_decrease(known.f, _EARNING * rise))
             return
         outer = inner
+
+
+def _share_within_chosen_scale(candidate: Candidate, step: Floats) -> float:
+    if (chosen := candidate.known.tolerances.chosen_scale) is None:
+        return 1.0
+    return float(np.min(_LONGEST * chosen / np.abs(step), initial=1))
 
 
 def _change_on_both_sides(candidate: Candidate, step: Floats) -> float:

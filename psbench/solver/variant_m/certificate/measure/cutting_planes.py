@@ -20,6 +20,8 @@ from psbench.solver.variant_m.sampling.functions import Sample
 _STEPS_PER_VARIABLE = 25  # of the widest element
 _MAX_STEPS = 160
 _MAX_STEPS_IN_A_FIT = 20  # whose kinks are mostly a simulator's jumps, which tangents cannot settle
+_MAX_TRIES_AT_X = 4
+_REFINED = 0.01  # of the tolerance
 
 # The trust region, in the scale of x.
 _FIRST_RADIUS = 0.01
@@ -68,7 +70,7 @@ class CuttingPlanes:
         """Take steps until the tangents near the candidate leave no decrease, or give up."""
         candidate = self._candidate
         tangents = self._tangents
-        self._add_cuts(candidate.here, candidate.decreases.tolerance)
+        self._add_cuts_here(candidate.decreases.tolerance)
         most = _MAX_STEPS_IN_A_FIT if candidate.known.is_fit else _MAX_STEPS
         for _ in range(min(_STEPS_PER_VARIABLE * (tangents.directions.width + 2), most)):
             tolerance = self._tolerance()
@@ -83,10 +85,25 @@ class CuttingPlanes:
                     return False
             elif tangents.forget_distant(candidate.here.x):
                 self._radius = _LOCAL_RADIUS
-                self._add_cuts(candidate.here, tolerance)
+                self._add_cuts_here(tolerance)
             else:
                 return True
         return False
+
+    def refine(self) -> None:
+        """Go on from a confirmed point. A cone earns any tolerance, but few steps reach its tip."""
+        candidate = self._candidate
+        best = candidate.here
+        least_gain = max(_REFINED * self._tolerance(), candidate.known.least_tolerance)
+        for _ in range(self._tangents.directions.width + 2):
+            step = best_step(candidate.known, self._tangents, self._radius)
+            if step is None or (step.decrease <= least_gain and self.is_feasible):
+                break
+            self._try(step, least_gain)
+            if self.is_feasible and candidate.known.change_to(best) > 0:
+                best = candidate.here
+        if candidate.here is not best:
+            candidate.move(best)
 
     def _tolerance(self) -> float:
         """Where f tends to zero no share of it will do, so the tolerance on x takes over."""
@@ -159,6 +176,12 @@ class CuttingPlanes:
         least = _LEAST_PENALTY * self._tangents.slopes[0]
         needed = max(_PENALTY_OVER_MULTIPLIER * price, least)
         self._penalty = max(needed, (self._penalty + needed) / 2)
+
+    def _add_cuts_here(self, tolerance: float) -> None:
+        """The model needs these, and a difference may straddle the kink by chance."""
+        for _ in range(_MAX_TRIES_AT_X):
+            if self._add_cuts(self._candidate.here, tolerance):
+                return
 
     def _add_cuts(self, near: Sample, tolerance: float) -> bool:
         """Each sound tangent of a constraint also says what violation of it counts as none."""

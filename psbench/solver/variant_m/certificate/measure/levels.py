@@ -32,7 +32,7 @@ def zero_level(candidate: Candidate) -> float:
     sizes = candidate.scale
     if candidate.known.f != 0:
         sizes = np.minimum(np.abs(candidate.here.x), sizes)
-    if (chosen := candidate.known.tolerances.scale_of_a_quadratic) is not None:
+    if (chosen := candidate.known.tolerances.chosen_scale) is not None:
         sizes = np.minimum(chosen, sizes)
     step = sizes * candidate.random_signs(len(sizes))
     level = min(_change_over(candidate, step), _change_over(candidate, -step))

@@ -6,6 +6,7 @@ from psbench.solver.status import MESSAGES, Status
 from psbench.solver.variant_m.certificate import decide, messages
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.candidate import Candidate
+from psbench.solver.variant_m.certificate.measure.balance import balance_scale
 from psbench.solver.variant_m.certificate.measure.conical_range import measure_tolerance_at_a_kink
 from psbench.solver.variant_m.certificate.measure.cutting_planes import CuttingPlanes
 from psbench.solver.variant_m.certificate.measure.hints import Hints
@@ -27,10 +28,13 @@ def try_at_a_kink(candidate: Candidate, hints: Hints) -> Verdict:
         return decide.conclusion(candidate.known, Status.STALLED, reason)
 
     shows_no_kink = decide.is_smooth_and_infeasible(candidate.known, analysis)
+    balance_scale(candidate)
     measure_tolerance_at_a_kink(candidate)
     start = candidate.here
     planes = CuttingPlanes(candidate)
     is_confirmed = planes.confirm()
+    if is_confirmed and candidate.may_move and candidate.known.must_earn_tolerance:
+        planes.refine()
     if planes.has_refuted_start:
         return decide.better_point(candidate.known, candidate.here)._replace(is_feasible=True)
     if shows_no_kink and not planes.is_feasible:

@@ -68,7 +68,7 @@ def slide_down_valley(candidate: Candidate, analysis: Analysis) -> Sample | None
 def _rise_of_a_quadratic(candidate: Candidate, analysis: Analysis, needed: float) -> float | None:
     """The rise over the scale that a check has chosen, if it is too small and f is a quadratic."""
     known = candidate.known
-    if (scale := known.tolerances.scale_of_a_quadratic) is None:
+    if (scale := known.tolerances.chosen_scale) is None:
         return None
     u = _step_with_rise(analysis.axes, needed)
     rise = needed / widths(analysis.stencil.basis @ u[:, None], scale)[0] ** 2

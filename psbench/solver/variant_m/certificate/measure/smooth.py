@@ -10,6 +10,7 @@ from psbench.solver.status import Status
 from psbench.solver.variant_m.certificate import decide, messages
 from psbench.solver.variant_m.certificate.analysis.bound import Analysis
 from psbench.solver.variant_m.certificate.candidate import Candidate
+from psbench.solver.variant_m.certificate.measure.balance import balance_scale
 from psbench.solver.variant_m.certificate.measure.bent_valley import fall_along_bent_valley
 from psbench.solver.variant_m.certificate.measure.beyond import look_beyond
 from psbench.solver.variant_m.certificate.measure.hints import Hints
@@ -29,6 +30,7 @@ from psbench.solver.variant_m.certificate.measure.trials import (
     restore_feasibility,
     seek_lower_point,
 )
+from psbench.solver.variant_m.certificate.measurements import Scan
 from psbench.solver.variant_m.certificate.stencil import widths
 from psbench.solver.variant_m.certificate.verdict import Verdict
 from psbench.solver.variant_m.sampling.functions import Sample
@@ -194,6 +196,8 @@ def _search_around(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     scan = scan_unresolved_axes(candidate, analysis)
     if scan.lower is not None:
         return decide.better_point(candidate.known, scan.lower)
+    if _may_have_too_short_a_scale(candidate, scan) and balance_scale(candidate):
+        return None
     if decide.slopes_along_a_valley(candidate.known, analysis, scan):
         return None
     if (lower := fall_along_bent_valley(candidate, analysis)) is not None:
@@ -202,3 +206,10 @@ def _search_around(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     if beyond.lower is not None:
         return decide.better_point(candidate.known, beyond.lower)
     return decide.smooth_verdict(candidate.known, scan, beyond)
+
+
+def _may_have_too_short_a_scale(candidate: Candidate, scan: Scan) -> bool:
+    """Whether f rises along some line, but only beyond the scale. A kink may then pass unseen."""
+    known = candidate.known
+    rises_far_out = any(line.is_open and line.increases for line in scan.lines)
+    return rises_far_out and known.must_earn_tolerance and not known.decreases.noise

@@ -28,6 +28,7 @@ _UNSEEN = 1e-12  # a smaller one may be a model's own rounding
 _WEAK = 1e-3  # a smaller one, if straight, comes from too short a difference
 _STRONG = 0.1
 _STRAIGHT = 1e-3  # of the linear part: a smaller quadratic part is none
+_DEAD_STRAIGHT = 1e-5  # likewise, where a longer difference was bent
 _SIZE_OVER_BEND = 0.1  # a whole unit that would bend the outputs by ten sizes is too long
 _OVERWHELMING = 1e4  # and one that would change them by so many may be, though it looks straight
 
@@ -67,6 +68,11 @@ class _Effects(NamedTuple):
     @property
     def is_bent(self) -> Mask:
         return self.quadratic > self.linear / 2
+
+    @property
+    def is_dead_straight(self) -> Mask:
+        """A bend that vanishes so when its difference is shortened was a kink's."""
+        return self.quadratic <= _DEAD_STRAIGHT * self.linear + _ROUNDING
 
 
 class Taken(NamedTuple):
@@ -206,7 +212,7 @@ class Calibration:
             inner = self._effects()
             is_smooth = is_open & _is_smooth(outer, inner)
             self._go_back(is_smooth, longer)
-            is_found |= is_smooth
+            is_found |= is_smooth & ~inner.is_dead_straight
             is_open &= ~is_smooth
             outer = inner
         self._go_back(~is_found, first)  # as at a kink, which has no length
