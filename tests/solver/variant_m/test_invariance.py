@@ -156,7 +156,7 @@ def test_a_corner_of_two_years_and_a_small_variable_is_confirmed_beside_a_consta
     assert (result.success, result.x) == (True, pytest.approx(corner, abs=1e-3))
 
 
-@pytest.mark.parametrize("seed", [669, 1033, 2437])
+@pytest.mark.parametrize("seed", [253, 669, 1033, 1397, 2437])
 def test_a_constant_grants_no_tolerance_at_a_kink(seed):
     assert Rewritten(seed).run().outcome != "false"
 

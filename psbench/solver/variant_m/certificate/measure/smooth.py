@@ -30,7 +30,7 @@ from psbench.solver.variant_m.certificate.measure.trials import (
     restore_feasibility,
     seek_lower_point,
 )
-from psbench.solver.variant_m.certificate.measurements import Scan
+from psbench.solver.variant_m.certificate.measurements import Measurements, Scan
 from psbench.solver.variant_m.certificate.stencil import widths
 from psbench.solver.variant_m.certificate.verdict import Verdict
 from psbench.solver.variant_m.sampling.functions import Sample
@@ -196,7 +196,7 @@ def _search_around(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     scan = scan_unresolved_axes(candidate, analysis)
     if scan.lower is not None:
         return decide.better_point(candidate.known, scan.lower)
-    if _may_have_too_short_a_scale(candidate, scan) and balance_scale(candidate):
+    if _may_hide_a_kink(candidate.known, analysis, scan) and balance_scale(candidate):
         return None
     if decide.slopes_along_a_valley(candidate.known, analysis, scan):
         return None
@@ -208,8 +208,9 @@ def _search_around(candidate: Candidate, analysis: Analysis) -> Verdict | None:
     return decide.smooth_verdict(candidate.known, scan, beyond)
 
 
-def _may_have_too_short_a_scale(candidate: Candidate, scan: Scan) -> bool:
-    """Whether f rises along some line, but only beyond the scale. A kink may then pass unseen."""
-    known = candidate.known
+def _may_hide_a_kink(known: Measurements, analysis: Analysis, scan: Scan) -> bool:
+    """On too short a scale, f rises only far out, or a kink's misfit passes for f's last digits."""
+    if known.decreases.noise or not (scan.lines and known.must_earn_tolerance):
+        return False
     rises_far_out = any(line.is_open and line.increases for line in scan.lines)
-    return rises_far_out and known.must_earn_tolerance and not known.decreases.noise
+    return rises_far_out or analysis.misfit > 0
