@@ -9,7 +9,7 @@ SMOOTH = "Its measured slopes and curvatures leave no decrease that matters."
 NOISY = "Its slopes and curvatures stand out from the noise, and show no decrease that matters."
 WITHIN_ERRORS = " The noise may hide a fall of up to 1 in chi-square."
 ZERO = "f is zero but for rounding, and no direction lowers it."
-KINKED = "f or a constraint has a kink here, and the gradients around it leave no way down."
+KINKED = "No smooth model fits here, as at a kink, but the gradients around x leave no way down."
 CONSTANT = "The point is feasible, and f did not change at any point that was tried."
 HIDDEN = (
     "Noise in f may hide a decrease that matters: no stencil both stood out from it and predicted "
