@@ -108,7 +108,7 @@ def projection(
     # A row without a slope cannot be met, and one that is far away cannot matter.
     sides = np.nan_to_num([lower * units, upper * units], posinf=np.inf, neginf=-np.inf)
     is_far = sides * [[-1], [1]] > _FAR
-    sides = np.where(is_far, np.inf * sides, sides)
+    sides = np.where(is_far, np.copysign(np.inf, sides), sides)
     sides[:, lengths == 0] = [[-np.inf], [np.inf]]
     free = np.full(len(target), np.inf)
     identity = scipy.sparse.eye_array(len(target))
