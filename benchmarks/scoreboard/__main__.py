@@ -11,19 +11,22 @@ import click
 from threadpoolctl import threadpool_limits
 
 from benchmarks.common import show, show_machine
-from benchmarks.scoreboard import referee
+from benchmarks.scoreboard import referee, ripples
 from benchmarks.scoreboard.cases import CLASSES, cases_of
 from benchmarks.scoreboard.kinks import KINKS
 from benchmarks.scoreboard.rewritings import EASY, Rewritten
 
 BASELINE = Path(__file__).with_name("baseline.json")
 FAMILIES = {"Easy, and rewritten": EASY, "Kinks, from beside one": KINKS}
-TITLES = [*FAMILIES, *CLASSES]
+RIPPLES = "Ripples on shared variables"
+TITLES = [*FAMILIES, RIPPLES, *CLASSES]
 
 
 def _names(title: str) -> list[str]:
     if family := FAMILIES.get(title):
         return [Rewritten(seed, family).title for seed in family.seeds]
+    if title == RIPPLES:
+        return [str(seed) for seed in ripples.SEEDS]
     return list(cases_of(title))
 
 
@@ -31,6 +34,8 @@ def _run(title: str, name: str) -> referee.Run:
     with threadpool_limits(1), warnings.catch_warnings(action="ignore"):
         if family := FAMILIES.get(title):
             return Rewritten(int(name.split()[0]), family).run()
+        if title == RIPPLES:
+            return ripples.Rippled(int(name)).run()
         return referee.run(cases_of(title)[name]())
 
 
