@@ -8,6 +8,7 @@ from scipy.optimize import NonlinearConstraint, rosen
 
 from benchmarks.scoreboard import referee
 from benchmarks.scoreboard.cases import cases_of
+from benchmarks.scoreboard.ripples import Rippled
 from psbench import (
     Problem,
     Status,
@@ -32,6 +33,11 @@ def peak(p, t):
 def test_the_models_of_elements_do_not_take_noise_for_curvature(seed):
     run = referee.run(cases_of("Paper, noise of 1e-3")[f"nlmsurf seed {seed}"]())
     assert run.outcome in ("right", "unconfirmed") and run.calls < 700
+
+
+@pytest.mark.parametrize("seed", [28, 71])
+def test_ripples_that_move_in_step_do_not_pass_for_the_curvature_of_a_shared_variable(seed):
+    assert Rippled(seed).run().outcome not in ("false", "endless")
 
 
 @pytest.mark.parametrize("lowest", [-4, -0.9])  # the second holds a parameter on its bound

@@ -25,6 +25,7 @@ from psbench.solver.variant_m.sampling.functions import Sample
 _CLEAR_CURVATURE = 100.0  # standard deviations of f: a smaller curvature may be a saddle's
 _SURE_CURVATURE = 400.0  # and a smaller one than this may be a kink's
 _LEAST_GROWTH = 0.8  # of the predicted rise beyond the stencil
+_LEAST_SHARED_GROWTH = 0.5  # along one direction, whose curvature has a larger error
 
 # Undetermined variables.
 _INVOLVED = 0.3  # of the largest part of an axis: a variable with more of it is named
@@ -135,7 +136,8 @@ def _noise_may_hide_a_way_down(known: Measurements, analysis: Analysis, beyond: 
     floor_curvature = max(beyond.floor_growth * axes.curvatures[0], 0)
     least_curvature = axes.curvatures[0] - axes.curvature_errors[0]
     hides_a_slope = floor_curvature < _LEAST_GROWTH * least_curvature
-    return bool(hides_a_saddle or hides_a_kink or hides_a_slope)
+    feigns_a_curvature = beyond.shared_growth < _LEAST_SHARED_GROWTH
+    return bool(hides_a_saddle or hides_a_kink or hides_a_slope or feigns_a_curvature)
 
 
 def _is_constant_and_feasible(known: Measurements, analysis: Analysis, scan: Scan) -> bool:

@@ -129,6 +129,7 @@ class Beyond(NamedTuple):
     lower: Sample | None = None
     growth: float = 1.0  # along all the resolved axes together
     floor_growth: float | None = None  # along the flattest axis; measured for noisy values only
+    shared_growth: float = 1.0  # the least along a direction that many noisy elements share
 
 
 class Kink(NamedTuple):

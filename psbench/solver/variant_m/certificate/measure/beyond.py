@@ -15,6 +15,10 @@ _SHORTEST = 0.01  # as the curvature may be the ripple's
 _STENCILS_UNDER_NOISE = 3.0
 _UNLUCKY_VALUE = 4.0  # standard deviations of the noise
 
+# Directions that noisy elements share.
+_MANY_ELEMENTS = 8  # fewer can hardly feign a resolved curvature, even if they erred in step
+_MAX_SHARED = 4
+
 
 def look_beyond(candidate: Candidate, analysis: Analysis) -> Beyond:
     known = candidate.known
@@ -28,7 +32,28 @@ def look_beyond(candidate: Candidate, analysis: Analysis) -> Beyond:
     if along_all.lower is not None or not (has_noisy_values and axes.count):
         return along_all
     along_floor = _try_both_ways(candidate, analysis, _STENCILS_UNDER_NOISE * axes.vectors[:, 0])
-    return Beyond(along_floor.lower, along_all.growth, along_floor.growth)
+    if along_floor.lower is not None:
+        return along_floor
+    shared_growth = 1.0
+    for u in _along_shared_directions(analysis):
+        along_shared = _try_both_ways(candidate, analysis, u)
+        if along_shared.lower is not None:
+            return along_shared
+        shared_growth = min(shared_growth, along_shared.growth)
+    return Beyond(None, along_all.growth, along_floor.growth, shared_growth)
+
+
+def _along_shared_directions(analysis: Analysis) -> list[Floats]:
+    """A step along each of those that move the most noisy elements, and seem to curve.
+
+    The error bars take the elements' errors to be independent. But a ripple can move them in step.
+    """
+    directions = analysis.stencil.directions
+    elements = directions.sums(1.0 * (analysis.noise[directions.output] > 0))
+    seems_curved = analysis.lagrangian.hessian.diagonal() > analysis.errors.total.curvatures
+    shared = np.flatnonzero(seems_curved & (elements >= _MANY_ELEMENTS))
+    most_shared = shared[np.argsort(-elements[shared], kind="stable")[:_MAX_SHARED]]
+    return [_STENCILS_UNDER_NOISE * (np.arange(directions.size) == each) for each in most_shared]
 
 
 def _along_resolved_axes(candidate: Candidate, axes: Axes) -> Floats:
