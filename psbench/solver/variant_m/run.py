@@ -79,7 +79,10 @@ class ModelRun:
     def _solve(self, restart: RestartState | None) -> Verdict:
         verdict = self._search(restart)
         if (units := self._units_for_a_closer_look(verdict)) is not None:
+            has_strayed = not verdict.is_feasible
             verdict = self._after_a_closer_look(verdict, units)
+            if has_strayed:
+                verdict = self._after_straying(verdict)
         if verdict.status == Status.CONVERGED:
             verdict = self._with_small_parts_solved(verdict)
         return verdict
@@ -142,6 +145,14 @@ class ModelRun:
         lower = second.sample if gain > 0 else first.sample
         self._iterate.move_to(lower)
         return first._replace(sample=lower)
+
+    def _after_straying(self, verdict: Verdict) -> Verdict:
+        """A kink's tolerance rests on the scale, which must not date from a point far outside."""
+        if verdict.status != Status.CONVERGED or verdict.analysis is not None:
+            return verdict
+        assert self._surrogate is not None
+        units = self._surrogate.scale.units_within_travel(verdict.sample.x)
+        return verdict if units is None else self._after_a_closer_look(verdict, units)
 
     def _with_small_parts_solved(self, confirmed: Verdict) -> Verdict:
         """9: a small part of a sum gets a run of its own, whose failure is that of the whole."""

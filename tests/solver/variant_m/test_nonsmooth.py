@@ -149,3 +149,8 @@ def test_a_check_does_not_take_a_high_plateau_for_a_cone(seed):
         return 1e8 + max(y[0], -2 * y[0]) + np.cosh(np.clip(y, -50, 50)).sum()
 
     assert not check_minimum(f, units * (2026 + np.linalg.solve(matrix, [0, 0.6]))).success
+
+
+@pytest.mark.parametrize("seed", [113, 413, 433, 633])
+def test_a_scale_from_far_outside_a_kinked_constraint_confirms_no_wrong_point(seed):
+    assert Rewritten(seed, KINKS).run().outcome != "false"

@@ -66,13 +66,19 @@ class Scale:
 
         A date has, whose distance from its origin says nothing of its scale.
         """
-        scale = self.at(x)
+        return self._shortened_to_travel(x, np.minimum(self.at(x), np.abs(x)))
+
+    def units_within_travel(self, x: Floats) -> Floats | None:
+        """The same for a variable of any size, as for one that has come back from far away."""
+        return self._shortened_to_travel(x, self.at(x))
+
+    def _shortened_to_travel(self, x: Floats, lengths: Floats) -> Floats | None:
         travel = np.abs(x - self._functions.start.x)
         guess = np.maximum(_UNIT_OVER_TRAVEL * travel, _SHORTEST_UNIT * np.abs(x))
-        is_too_long = np.minimum(scale, np.abs(x)) > _FAR_TOO_LONG * guess
+        is_too_long = (lengths > _FAR_TOO_LONG * guess) & (guess > 0)
         if self.is_given or not is_too_long.any():
             return None
-        return np.where(is_too_long, guess, scale)
+        return np.where(is_too_long, guess, self.at(x))
 
     def is_outgrown(self, here: Sample) -> bool:
         """From a start that is wrong by many orders, a variable can end far below its unit.
