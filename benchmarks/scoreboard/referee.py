@@ -18,9 +18,12 @@ from psbench import Problem
 BUDGET = 500  # times n + 1, and at most a case's limit: a run that is still going counts as endless
 OUTCOMES = "right", "unconfirmed", "other minimum", "failed", "endless", "false"
 
-_SHARE_OF_MINIMUM, _SHARE_OF_START, _ZERO = 1e-4, 1e-7, 1e-18
+SHARE_OF_MINIMUM = 1e-4
+DEVIATIONS = 10  # of the noise
+
+_SHARE_OF_START, _ZERO = 1e-7, 1e-18
 _POLISHED_ZERO = 1e-10  # SLSQP may end no nearer than this to an f* of zero
-_DEVIATIONS, _NOISE_POINTS, _NOISE_REACH = 10, 8, 1e-4
+_NOISE_POINTS, _NOISE_REACH = 8, 1e-4
 _FEASIBLE = 1e-5  # of a constraint's bound, or absolute if that is below 1
 _MAX_POLISHED = 200  # variables
 
@@ -56,12 +59,12 @@ def judged(case: Case, x: np.ndarray, claims_success: bool) -> tuple[str, float]
     truth = case.truth
     f, is_feasible = truth.value(x), _is_feasible(truth, x)
     lowest = _polished(truth, x) if case.lowest is None else case.lowest
-    noise = _DEVIATIONS * _noise(case, x)
+    noise = DEVIATIONS * _noise(case, x)
 
     def is_within(least: float) -> bool:
         start = abs(truth.value(truth.x0))
         is_zero = abs(least) <= max(_ZERO * start, _POLISHED_ZERO * (case.lowest is None))
-        allowance = _SHARE_OF_START * (start or 1) if is_zero else _SHARE_OF_MINIMUM * abs(least)
+        allowance = _SHARE_OF_START * (start or 1) if is_zero else SHARE_OF_MINIMUM * abs(least)
         return bool(is_feasible and f - least <= allowance + noise)
 
     if is_within(lowest):

@@ -16,8 +16,6 @@ SEEDS = range(100)
 
 _AMPLITUDE = 0.5
 _BUDGET = 2000
-_DEVIATIONS = 10  # of the ripples' sum, as the referee allows for noise
-_SHARE_OF_MINIMUM = 1e-4
 
 
 class Rippled:
@@ -47,11 +45,11 @@ class Rippled:
         result = psbench.minimize([*bowls, *ripples], self._start, max_evals=_BUDGET)
         gap = self._bowl(self._best, result.x)
         deviation = _AMPLITUDE * np.sqrt(len(self._triples) / 2)
-        outcome = referee.outcome_of(result, is_right=gap <= _DEVIATIONS * deviation)
+        outcome = referee.outcome_of(result, is_right=gap <= referee.DEVIATIONS * deviation)
         if outcome == "false" and self._is_in_a_dip(result.x):
             outcome = "other minimum"
         return referee.Run(outcome, result.nfev, f"{result.status}, gap {gap:.1e}")
 
     def _is_in_a_dip(self, x: Floats) -> bool:
         polished = scipy.optimize.minimize(self._f, x, method="L-BFGS-B", jac="3-point").fun
-        return bool(self._f(x) - polished <= _SHARE_OF_MINIMUM * abs(polished))
+        return bool(self._f(x) - polished <= referee.SHARE_OF_MINIMUM * abs(polished))

@@ -151,7 +151,7 @@ class ModelRun:
         if verdict.status != Status.CONVERGED or verdict.analysis is not None:
             return verdict
         assert self._surrogate is not None
-        units = self._surrogate.scale.units_within_travel(verdict.sample.x)
+        units = self._surrogate.scale.units_after_straying(verdict.sample.x)
         return verdict if units is None else self._after_a_closer_look(verdict, units)
 
     def _with_small_parts_solved(self, confirmed: Verdict) -> Verdict:

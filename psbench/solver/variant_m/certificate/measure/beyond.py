@@ -44,16 +44,20 @@ def look_beyond(candidate: Candidate, analysis: Analysis) -> Beyond:
 
 
 def _along_shared_directions(analysis: Analysis) -> list[Floats]:
-    """A step along each of those that move the most noisy elements, and seem to curve.
+    """A step along each of the directions that move the most noisy elements, and seem to curve.
 
     The error bars take the elements' errors to be independent. But a ripple can move them in step.
     """
     directions = analysis.stencil.directions
-    elements = directions.sums(1.0 * (analysis.noise[directions.output] > 0))
+    is_noisy = analysis.noise[directions.output] > 0
+    noisy_counts = directions.sums(is_noisy.astype(float))
     seems_curved = analysis.lagrangian.hessian.diagonal() > analysis.errors.total.curvatures
-    shared = np.flatnonzero(seems_curved & (elements >= _MANY_ELEMENTS))
-    most_shared = shared[np.argsort(-elements[shared], kind="stable")[:_MAX_SHARED]]
-    return [_STENCILS_UNDER_NOISE * (np.arange(directions.size) == each) for each in most_shared]
+    shared = np.flatnonzero(seems_curved & (noisy_counts >= _MANY_ELEMENTS))
+    most_shared_first = shared[np.argsort(-noisy_counts[shared], kind="stable")]
+    chosen = most_shared_first[:_MAX_SHARED]
+    steps = np.zeros((len(chosen), directions.size))
+    steps[np.arange(len(chosen)), chosen] = _STENCILS_UNDER_NOISE
+    return list(steps)
 
 
 def _along_resolved_axes(candidate: Candidate, axes: Axes) -> Floats:

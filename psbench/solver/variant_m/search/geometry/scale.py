@@ -68,8 +68,8 @@ class Scale:
         """
         return self._shortened_to_travel(x, np.minimum(self.at(x), np.abs(x)))
 
-    def units_within_travel(self, x: Floats) -> Floats | None:
-        """The same for a variable of any size, as for one that has come back from far away."""
+    def units_after_straying(self, x: Floats) -> Floats | None:
+        """A second guess, if the scale of a variable that has come back far exceeds its travel."""
         return self._shortened_to_travel(x, self.at(x))
 
     def _shortened_to_travel(self, x: Floats, lengths: Floats) -> Floats | None:
